@@ -1,0 +1,66 @@
+"""Multievent capture-recapture models and individual fitness, in JAX."""
+
+import importlib
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+from ._errors import CjaxWarning, DataError, ModelError
+
+if TYPE_CHECKING:
+    from . import datasets, hmm
+    from .data import Histories, read
+    from .fitness import Fitness, individual_fitness, lrs_distribution
+    from .inference import Fit, Posterior, fit, sample
+    from .likelihood import Likelihood
+    from .models import CJS, Multievent, Multistate, Rate, Simulation
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CJS",
+    "CjaxWarning",
+    "DataError",
+    "Fit",
+    "Fitness",
+    "Histories",
+    "Likelihood",
+    "ModelError",
+    "Multievent",
+    "Multistate",
+    "Posterior",
+    "Rate",
+    "Simulation",
+    "datasets",
+    "fit",
+    "hmm",
+    "individual_fitness",
+    "lrs_distribution",
+    "read",
+    "sample",
+]
+
+if "JAX_ENABLE_X64" not in os.environ:
+    if "jax" in sys.modules:
+        sys.modules["jax"].config.update("jax_enable_x64", True)
+    else:
+        os.environ["JAX_ENABLE_X64"] = "1"
+
+# Parts load on first use, so that reading a file or asking for help does not wait for JAX.
+_MODULES = ("datasets", "hmm")
+_PARTS = ("data", "models", "likelihood", "inference", "fitness")
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            return importlib.import_module(f"{__name__}.{name}")
+        for part in _PARTS if name in __all__ else ():
+            module = importlib.import_module(f"{__name__}.{part}")
+            if name in module.__all__:
+                globals()[name] = getattr(module, name)
+                return globals()[name]
+        raise AttributeError(f"module 'cjax' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
