@@ -86,7 +86,10 @@ def _live_dead_note(matrix: np.ndarray, file: str) -> list[str]:
     last = seen.shape[1] - 1 - np.argmax(seen[:, ::-1], axis=1)
     dies_once_and_last = (seen[:, 1::2].sum(axis=1) == 1) & (last % 2 == 1)
     starts_alive = np.argmax(seen, axis=1) % 2 == 0
-    if len(np.unique(matrix[dead], axis=0)) < 4 or not (dies_once_and_last & starts_alive)[dead].all():
+    if (
+        len(np.unique(matrix[dead], axis=0)) < 4
+        or not (dies_once_and_last & starts_alive)[dead].all()
+    ):
         return []
     note = (
         f"{file} looks like live-dead pairs, but each character was read as an occasion. "

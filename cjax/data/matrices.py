@@ -27,7 +27,9 @@ def has_header(cells: pd.DataFrame) -> bool:
         return not set(first[:-1]) <= body and len(first) > 3
     words = [cell for cell in first if len(cell) > 1 and cell not in body]
     words = [cell for cell in words if not _NUMBER.fullmatch(cell)]
-    return len(words) > 1 or (len(first) <= 2 and any(word.isalpha() and word.islower() for word in words))
+    return len(words) > 1 or (
+        len(first) <= 2 and any(word.isalpha() and word.islower() for word in words)
+    )
 
 
 def parse_matrix(

@@ -142,7 +142,9 @@ def complete(records: Records, options: Options) -> dict[str, Any]:
     """Check the records and the options, and return the fields of a `Histories`."""
     for name in options:
         if name not in Options.__annotations__:
-            raise DataError(f"There is no option {name!r}. {choices(name, Options.__annotations__)}")
+            raise DataError(
+                f"There is no option {name!r}. {choices(name, Options.__annotations__)}"
+            )
     matrix, origin, notes = records.events.matrix, records.origin, list(records.notes)
     n, n_occasions = matrix.shape
     if n_occasions < 2:

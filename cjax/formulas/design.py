@@ -1,0 +1,176 @@
+"""A design matrix that is stored once for each distinct design row."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._errors import ModelError
+from .._tables import distinct
+from .aliasing import feature_roots, independent_columns
+from .coding import Coding, Column, column_name, evaluate_factors, generate_columns
+from .expressions import Expression
+from .functions import Memory
+from .grid import Grid, pick
+from .terms import Formula
+from .variables import Levels, Variable, raw
+
+MAX_ENTRIES = 200_000_000
+
+Values = Mapping[Expression, Variable]
+
+
+@dataclass(frozen=True)
+class DesignTable:
+    """The linear predictor at a position is `[1, *features] @ matrix[context] @ coefficients`.
+
+    Positions with the same discrete variables share a context. A covariate with many values
+    would make a context of every position, so it stays outside the table, as a feature.
+
+    Attributes:
+        examples: A profile and an occasion for each context.
+        continuous: The variables that the features come from.
+    """
+
+    coding: Coding
+    context: Int[np.ndarray, "#profile #occasion"]
+    examples: tuple[Int[np.ndarray, " context"], Int[np.ndarray, " context"]]
+    matrix: Float[np.ndarray, "context one_plus_feature row cell coefficient"]
+    features: Float[np.ndarray, "#profile #occasion feature"]
+    continuous: tuple[str, ...]
+
+
+def tabulate(
+    formula: Formula, grid: Grid, keys: Sequence[np.ndarray] = (), like: Coding | None = None
+) -> DesignTable:
+    """Evaluate a formula, with the coding `like` if it is already fitted.
+
+    Positions share a context only if they also agree in each of `keys`.
+    """
+    memory: Memory = {} if like is None else like.memory
+    values = evaluate_factors(formula, grid, memory, None if like is None else like.levels)
+    columns = generate_columns(formula, values, grid.owner) if like is None else like.columns
+    continuous = _continuous_factors(values, grid)
+    discrete = [raw(value) for factor, value in values.items() if factor not in continuous]
+    context, examples = _contexts([*discrete, *keys], grid)
+
+    parts = [tuple(part for part in column if part[0] in continuous) for column in columns]
+    slots = {part: k for k, part in enumerate(dict.fromkeys([(), *parts]))}
+    features = _features(list(slots)[1:], values, grid)
+    shape = (len(examples[0]), len(slots), *grid.free.shape[2:], len(columns))
+    if prod(shape) > MAX_ENTRIES:
+        raise ModelError(
+            f"{grid.owner}: {formula.text!r} needs a design of {prod(shape):,} entries. Use fewer "
+            "levels, and multiply a continuous covariate by a state as x:state, outside I(...)."
+        )
+    matrix = np.zeros(shape)
+    at = {f: pick(raw(value), *examples) for f, value in values.items() if f not in continuous}
+    free = pick(grid.free, *examples) & (grid.weights[examples] > 0)[:, None, None]
+    for k, column in enumerate(columns):
+        entry = free
+        for factor, j in column:
+            if factor in at:
+                is_level = isinstance(values[factor], Levels)
+                entry = entry * (at[factor] == j if is_level else at[factor][..., j])
+        matrix[:, slots[parts[k]], :, :, k] = entry
+
+    roots = feature_roots(features, context, grid.weights, len(matrix))
+    compact = np.einsum("cij,cjrwk->cirwk", roots, matrix)
+    if like is None:
+        rows = compact.reshape(prod(compact.shape[:-1]), len(columns))
+        like = _learn(rows / np.sqrt(max(free.sum(), 1)), columns, values, memory)
+    else:
+        _require_estimable(compact, like, grid, examples)
+    names = tuple(dict.fromkeys(name for factor in continuous for name in factor.variables))
+    return DesignTable(like, context, examples, matrix[..., like.kept], features, names)
+
+
+def _continuous_factors(values: Values, grid: Grid) -> list[Expression]:
+    """The numeric factors of individuals that have too many values to tabulate."""
+    limit = max(64, 4 * grid.weights.shape[1])
+    candidates = {}
+    for factor, value in values.items():
+        if not isinstance(value, Levels) and len(value) > 1 and value.shape[2:4] == (1, 1):
+            used = grid.used(value.shape[:4])[:, :, 0, 0]
+            candidates[factor] = _numbered(value * used[:, :, None, None, None])
+    continuous, joint = [], np.zeros((1, 1), int)
+    for factor in sorted(candidates, key=lambda factor: candidates[factor].max()):
+        trial = candidates[factor]
+        if trial.max() < limit:
+            trial = _combined([joint, trial])
+        if trial.max() < limit:
+            joint = trial
+        else:
+            continuous.append(factor)
+    return continuous
+
+
+def _numbered(array: np.ndarray) -> Int[np.ndarray, "#profile #occasion"]:
+    """Number the positions by all that the array holds at each."""
+    return distinct(array.reshape(prod(array.shape[:2]), -1))[0].reshape(array.shape[:2])
+
+
+def _combined(numbers: Sequence[np.ndarray]) -> Int[np.ndarray, "#profile #occasion"]:
+    arrays = np.broadcast_arrays(np.zeros((1, 1), int), *numbers)
+    return distinct(*(array.ravel() for array in arrays))[0].reshape(arrays[0].shape)
+
+
+def _contexts(
+    keys: Sequence[np.ndarray], grid: Grid
+) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """Each position's context, and a needed example of each. Others borrow the first."""
+    key = _combined([_numbered(array) for array in keys])
+    whole = np.broadcast_to(key, grid.weights.shape)
+    profile, occasion = np.full((2, key.max() + 1), -1)
+    for t in reversed(range(whole.shape[1])):
+        rows = np.flatnonzero(grid.weights[:, t])[::-1]
+        profile[whole[rows, t]], occasion[whole[rows, t]] = rows, t
+    needed = profile >= 0
+    if not needed.any():
+        return np.zeros((1, 1), np.int32), (np.zeros(1, int), np.zeros(1, int))
+    number = np.where(needed, np.cumsum(needed) - 1, 0).astype(np.int32)
+    return number[key], (profile[needed], occasion[needed])
+
+
+def _features(parts: Sequence[Column], values: Values, grid: Grid) -> np.ndarray:
+    products = []
+    for part in parts:
+        value = prod((raw(values[factor])[..., k] for factor, k in part), start=np.ones(1))
+        products.append((value * grid.used(value.shape))[:, :, 0, 0])
+    return np.stack(np.broadcast_arrays(*products), -1) if products else np.zeros((1, 1, 0))
+
+
+def _learn(rows: np.ndarray, columns: tuple[Column, ...], values: Values, memory: Memory) -> Coding:
+    kept, root, relation = independent_columns(rows[rows.any(axis=1)])
+    terms = [tuple(factor for factor, _ in columns[k]) for k in kept]
+    sizes = Counter(terms)
+    return Coding(
+        memory=memory,
+        levels={f: value.labels for f, value in values.items() if isinstance(value, Levels)},
+        columns=columns,
+        kept=kept,
+        names=tuple(column_name(columns[k], values) for k in kept),
+        relation=relation,
+        root=root,
+        term_sizes=np.array([sizes[term] for term in terms], int),
+    )
+
+
+def _require_estimable(
+    compact: np.ndarray, coding: Coding, grid: Grid, examples: tuple[np.ndarray, np.ndarray]
+) -> None:
+    """Refuse a row whose value would depend on which aliased columns were dropped."""
+    dropped = np.setdiff1d(np.arange(len(coding.columns)), coding.kept)
+    kept, relation = compact[..., coding.kept], coding.relation[:, dropped]
+    size = np.abs(kept) @ np.abs(relation) + np.linalg.norm(coding.root @ relation, axis=0)
+    wrong = np.abs(compact[..., dropped] - kept @ relation) > 1e-7 * size
+    if wrong.any():
+        context = np.argwhere(wrong)[0, 0]
+        raise ModelError(
+            f"{grid.place(examples[0][context], examples[1][context])}: the data that were fitted "
+            f"do not determine {grid.owner} for this combination of values. Ask for one that "
+            "they hold, or fit a formula with fewer interactions."
+        )

@@ -1,0 +1,126 @@
+"""Evaluates a plan: a scan over blocks, each a `vmap` of the sweeps over its lanes.
+
+Pieces of history lie end to end in each lane. The first step of a piece forgets the states before
+it, so the log-likelihood is a weighted sum of the log scales.
+"""
+
+import abc
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from ..hmm.sweeps import States, mass, sweep_backward, sweep_forward
+
+Theta = Float[Array, " coefficient"]
+
+
+class Steps(eqx.Module):
+    """The inputs of every step. Leaves of `shared` lack the lane axis."""
+
+    shared: PyTree[Array, "block position"]
+    own: PyTree[Array, "block position lane"]
+    weights: Float[Array, "block position lane"]
+
+
+class Layout(eqx.Module):
+    """One way to lay out the work."""
+
+    steps: eqx.AbstractVar[Steps]
+
+    @abc.abstractmethod
+    def operands(self, theta: Theta) -> PyTree:
+        """Whatever depends on the coefficients but not on the position."""
+
+    @abc.abstractmethod
+    def start(self) -> States:
+        """Any positive states that sum to one."""
+
+    @abc.abstractmethod
+    def advance(self, operands: PyTree, states: Any, inputs: tuple[PyTree, PyTree]) -> States:
+        """One step of one lane, linear in `states`."""
+
+
+def _scales(layout: Layout, operands: PyTree, block: Steps) -> Float[Array, "position lane"]:
+    def lane(own: PyTree) -> Array:
+        advance = partial(layout.advance, operands)
+        return sweep_forward(advance, layout.start(), (block.shared, own))[1]
+
+    return jax.vmap(lane, 1, 1)(block.own)
+
+
+def _weighted(scales: Array, weights: Array) -> Float[Array, ""]:
+    return jnp.sum(weights * jnp.log(jnp.where(weights == 0, 1, scales)))
+
+
+def _block_value(layout: Layout, operands: PyTree, block: Steps) -> Float[Array, ""]:
+    return _weighted(_scales(layout, operands, block), block.weights)
+
+
+def _block_gradient(layout: Layout, operands: PyTree, block: Steps) -> tuple[Array, PyTree]:
+    def lane(own: PyTree) -> tuple[States, Array, States]:
+        advance, inputs = partial(layout.advance, operands), (block.shared, own)
+        before, scales = sweep_forward(advance, layout.start(), inputs)
+        return before, scales, sweep_backward(advance, before, scales, inputs)
+
+    before, scales, slopes = jax.vmap(lane, 1, 1)(block.own)
+
+    # Given both sweeps the steps no longer depend on each other, so their gradients are taken
+    # all at once, outside any loop.
+    def linearised(operands: PyTree) -> Float[Array, ""]:
+        def term(shared: PyTree, own: PyTree, states: States, slope: States) -> Array:
+            moved = layout.advance(operands, states, (shared, own))
+            return mass(jax.tree.map(jnp.multiply, moved, slope))
+
+        terms = jax.vmap(jax.vmap(term, (None, 0, 0, 0)))(block.shared, block.own, before, slopes)
+        return jnp.sum(block.weights * terms)
+
+    return _weighted(scales, block.weights), jax.grad(linearised)(operands)
+
+
+def _sum_over_blocks(function: Callable[[Steps], PyTree], steps: Steps, zero: PyTree) -> PyTree:
+    if len(steps.weights) == 1:
+        return function(jax.tree.map(lambda x: x[0], steps))
+
+    def add(so_far: PyTree, block: Steps) -> tuple[PyTree, None]:
+        # Blocks of padding cost nothing.
+        part = jax.lax.cond(block.weights.any(), function, lambda _: zero, block)
+        return jax.tree.map(jnp.add, so_far, part), None
+
+    return jax.lax.scan(add, zero, steps)[0]
+
+
+def _value(layout: Layout, theta: Theta) -> Float[Array, ""]:
+    function = partial(_block_value, layout, layout.operands(theta))
+    return _sum_over_blocks(function, layout.steps, jnp.zeros((), theta.dtype))
+
+
+def value_and_gradient(layout: Layout, theta: Theta) -> tuple[Float[Array, ""], Theta]:
+    operands, pull_back = jax.vjp(layout.operands, theta)
+    zero = (jnp.zeros((), theta.dtype), jax.tree.map(jnp.zeros_like, operands))
+    value, slopes = _sum_over_blocks(partial(_block_gradient, layout, operands), layout.steps, zero)
+    return value, pull_back(slopes)[0]
+
+
+@eqx.filter_custom_jvp
+def log_likelihood(layout: Layout, theta: Theta) -> Float[Array, ""]:
+    return _value(layout, theta)
+
+
+# A JVP rule, unlike a VJP rule, leaves forward mode and Hessians working.
+@log_likelihood.def_jvp
+def _log_likelihood_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    if jax.tree.leaves(tangents[0]):
+        return eqx.filter_jvp(_value, primals, tangents)
+    value, gradient = value_and_gradient(*primals)
+    return value, jnp.zeros_like(value) if tangents[1] is None else gradient @ tangents[1]
+
+
+def log_scales(layout: Layout, theta: Theta) -> Float[Array, "block position lane"]:
+    """Each step's term of the log-likelihood, unweighted."""
+    scales = jax.lax.map(partial(_scales, layout, layout.operands(theta)), layout.steps)
+    return jnp.where(scales == 0, -jnp.inf, jnp.log(jnp.where(scales == 0, 1, scales)))

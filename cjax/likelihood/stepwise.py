@@ -1,0 +1,157 @@
+"""The layout for continuous covariates and for many states: no matrix is formed for an animal.
+
+The states are pushed through the model's steps one at a time. Where it pays, the animals of a
+block share their contexts, so that only events and features differ between lanes.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from .._tables import distinct, padded_size
+from .._vectors import FEW_STATES
+from ..data import MISSED, UNSAMPLED
+from ..formulas.grid import pick
+from ..hmm.sweeps import States, mass
+from ..models.design import Design
+from ..models.tables import StepTable
+from .flows import Flow, ScalarFlow, VectorFlow
+from .kernel import Layout, Steps, Theta
+from .packing import Pieces, block_shape, pack, widest_block
+
+# Missed, but seen later. It rules out the dead state, whose mass would swamp a long gap.
+GAP = -2
+
+# What a loop's iteration and a lane's own look-ups cost, in steps of one lane.
+_ITERATION_COST, _LOOKUP_COST = 40, 4
+
+
+class Context(NamedTuple):
+    begins: Bool[Array, "..."]
+    of_steps: tuple[Int[Array, "..."], ...]
+
+
+class Own(NamedTuple):
+    event: Int[Array, "..."]
+    features: tuple[tuple[Float[Array, "..."], ...], ...]
+    context: Context | None
+
+
+class Stepwise(Layout):
+    tables: tuple[StepTable, ...]
+    steps: Steps
+    visible: tuple[bool, ...] = eqx.field(static=True)
+
+    @property
+    def _flow(self) -> type[Flow]:
+        few = all(max(table.pattern.shape) <= FEW_STATES for table in self.tables)
+        return ScalarFlow if few else VectorFlow
+
+    def operands(self, theta: Theta) -> tuple[Array, ...]:
+        shared = self.steps.shared is not None
+        return tuple(self._flow.operand(table, theta, shared) for table in self.tables)
+
+    def start(self) -> States:
+        n = len(self.visible)
+        return self._flow.states(jnp.full(n, 1 / n, self.steps.weights.dtype))
+
+    def advance(
+        self, operands: tuple[Array, ...], states: Any, inputs: tuple[Context | None, Own]
+    ) -> States:
+        own, flow, dtype = inputs[1], self._flow, self.steps.weights.dtype
+        context: Any = own.context or inputs[0]
+        n_events = [table for table in self.tables if table.chain == "event"][-1].pattern.shape[1]
+        parts = zip(self.tables, operands, context.of_steps, own.features, strict=True)
+        flows = [(part[0].chain, flow(*part)) for part in parts]
+
+        has_initial = any(chain == "initial" for chain, _ in flows)
+        fresh = flow.repeat(mass(states), 1 if has_initial else len(self.visible))
+        for chain, step in flows:
+            if chain == "initial":
+                fresh = step.push(fresh)
+            elif chain == "transition":
+                states = step.push(states)
+
+        column = jnp.where(own.event == GAP, MISSED, own.event)
+        emission = flow.map(
+            lambda k: ((column == k) | (column == UNSAMPLED)).astype(dtype),
+            flow.states(np.arange(n_events, dtype=own.event.dtype)),
+        )
+        for chain, step in reversed(flows):
+            if chain == "event":
+                emission = step.pull(emission)
+
+        def observe(new: Array, old: Array, seen: Array, visible: Array) -> Array:
+            seen = jnp.where(visible | (own.event >= UNSAMPLED), seen, 0)
+            return jnp.where(context.begins, new, old) * seen
+
+        return flow.map(observe, fresh, states, emission, flow.states(np.array(self.visible)))
+
+
+def plan_stepwise(
+    design: Design, tables: tuple[StepTable, ...], rows: np.ndarray, counts: np.ndarray
+) -> tuple[Stepwise, Pieces]:
+    data, visible = design.data, design.model._visible()
+    first, last, end = data.first[rows], data.last[rows], data._end[rows]
+    capacity = padded_size(data.n_occasions + 2, least=8, per_doubling=4)
+    shape, block, offset, lane, shared = _place(design, rows, capacity, len(visible))
+    events = np.full(shape, UNSAMPLED, np.int8 if len(design.model._codes) < 127 else np.int32)
+    owner = np.full(shape, len(rows), np.int32)
+    context_shape = shape[:2] if shared else shape
+    context = Context(
+        np.ones(context_shape, bool), tuple(np.zeros(context_shape, np.int32) for _ in tables)
+    )
+    features = tuple(tuple(np.zeros((step.n_features, *shape))) for step in design.steps)
+
+    # A slice of rows at a time, to bound the memory that planning takes.
+    for part in np.array_split(np.arange(len(rows)), 1 + len(rows) * data.n_occasions // 2**21):
+        k, t = np.nonzero(np.arange(data.n_occasions) >= first[part, None])
+        row = part[k]
+        place = block[row], offset[row] + t - first[row], lane[row]
+        event = design.events[rows[row], t]
+        event = np.where((event == MISSED) & (t < last[row]), GAP, event)
+        events[place] = np.where(t > end[row], UNSAMPLED, event)
+        owner[place] = np.where(t > end[row], len(rows), row)
+        at = place[: len(context_shape)]
+        context.begins[at] = t == first[row]
+        for step, contexts, columns in zip(design.steps, context.of_steps, features, strict=True):
+            contexts[at] = step.contexts(rows[part], first[part])[k, t]
+            values = step.features(rows[part])
+            for j, column in enumerate(columns):
+                column[place] = pick(values[..., j], k, t)
+
+    pieces = Pieces(len(rows), owner, np.arange(len(rows)), np.arange(len(rows)))
+    own = Own(events, features, None if shared else context)  # type: ignore[arg-type]
+    steps = Steps(context if shared else None, own, pieces.weights(counts))  # type: ignore[arg-type]
+    return Stepwise(tables, steps, tuple(visible.tolist())), pieces
+
+
+def _place(
+    design: Design, rows: np.ndarray, capacity: int, n_states: int
+) -> tuple[tuple[int, int, int], np.ndarray, np.ndarray, np.ndarray, bool]:
+    """The blocks' shape; each row's block, offset and lane; and whether lanes share contexts."""
+    first = design.data.first[rows]
+    lengths = design.data.n_occasions - first
+    sequences = [pick(distinct(s.table.context)[0], s.profile[rows]) for s in design.steps]
+    kind, examples = distinct(first, *sequences)
+    sizes, widest = np.bincount(kind), widest_block(capacity, n_states)
+
+    def cost(width: int) -> float:
+        return float(-(-sizes // width) @ lengths[examples] * (width + _ITERATION_COST))
+
+    width = min((2**k for k in range(3, widest.bit_length())), key=cost)
+    if cost(width) > _LOOKUP_COST * lengths.sum():
+        lane, offset = pack(lengths, capacity)
+        n_blocks, width = block_shape(int(lane.max()) + 1, widest, least=16)
+        return (n_blocks, capacity, width), lane // width, offset, lane % width, False
+
+    # Rows of one kind go side by side in bundles, and the bundles end to end.
+    order, rank = np.argsort(kind, kind="stable"), np.empty(len(rows), np.int64)
+    rank[order] = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[kind[order]]
+    bundle, members = distinct(kind, rank // width)
+    block, offset = pack(lengths[members], capacity)
+    shape = (padded_size(int(block.max()) + 1, per_doubling=2), capacity, width)
+    return shape, block[bundle], offset[bundle], rank % width, True

@@ -1,0 +1,200 @@
+"""The layout for models with few distinct matrices: tabulate them, then cut and merge histories.
+
+A step is `(states @ left) * right`, with both factors looked up. Wherever an event fixes the state
+the history is cut, and equal pieces are merged. What follows the last sighting is a vector that
+is computed backwards, once for each distinct ending.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from .._tables import distinct, pad, padded_size
+from .._vectors import push
+from ..data import UNSAMPLED
+from ..models.arrays import Animals, Positions
+from ..models.design import Design
+from ..models.tables import StepTable
+from .kernel import Layout, Steps, Theta
+from .packing import Pieces, block_shape, pack, widest_block
+
+Factors = tuple[Float[Array, "left state state"], Float[Array, "right state"]]
+
+
+class Tails(eqx.Module):
+    """A tree of endings. A node of level d is one more step before a node of level d - 1."""
+
+    move: Int[Array, "level node"]
+    sight: Int[Array, "level node"]
+    parent: Int[Array, "level node"]
+
+    def vectors(self, moves: Array, sights: Array) -> Float[Array, "level*node state"]:
+        """For each node and state, the probability of not being seen again."""
+
+        def level(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+            earlier = jax.vmap(push)(later[inputs[1]], inputs[0])
+            return earlier, earlier
+
+        matrices = moves.swapaxes(1, 2)[self.move] * sights[self.sight][..., None]
+        ones = jnp.ones(matrices.shape[1:3], moves.dtype)
+        return jax.lax.scan(level, ones, (matrices, self.parent))[1].reshape(-1, moves.shape[-1])
+
+
+class Tabled(Layout):
+    """Pieces end before the last sighting's tail, so they need only the `visible` states."""
+
+    tables: tuple[StepTable, ...]
+    initial: Positions
+    transition: Positions
+    event: Positions
+    tails: Tails
+    steps: Steps
+    visible: tuple[int, ...] = eqx.field(static=True)
+
+    def operands(self, theta: Theta) -> Factors:
+        """The factors, in the order that `_Numbering` expects."""
+
+        def matrices(chain: str) -> Array:
+            tables = [table for table in self.tables if table.chain == chain]
+            return getattr(self, chain).matrices(tables, theta)
+
+        moves, events = matrices("transition"), matrices("event")
+        n_states, n = moves.shape[-1], len(self.visible)
+        ones = jnp.ones((1, n_states), moves.dtype)
+        sights = jnp.concatenate([ones, events.swapaxes(1, 2).reshape(-1, n_states)])
+        right = self._visible(jnp.concatenate([sights, self.tails.vectors(moves, sights)]))
+
+        moves = self._visible(self._visible(moves).swapaxes(1, 2)).swapaxes(1, 2)
+        moves = jnp.concatenate([jnp.eye(n, dtype=moves.dtype)[None], moves])
+        starts = self._visible(matrices("initial")[:, 0] if self.initial.contexts else ones)
+        # With equal rows, a matrix forgets the states before it, and so starts a piece.
+        rows = jnp.concatenate([moves.reshape(-1, n), starts])
+        return jnp.concatenate([moves, jnp.broadcast_to(rows[:, None], (len(rows), n, n))]), right
+
+    def _visible(self, array: Array) -> Array:
+        n = len(self.visible)
+        return array[..., :n] if self.visible[-1] == n - 1 else array[..., np.array(self.visible)]
+
+    def start(self) -> Array:
+        return jnp.full(len(self.visible), 1 / len(self.visible), self.steps.weights.dtype)
+
+    def advance(self, operands: Factors, states: Array, inputs: tuple[None, Array]) -> Array:
+        left, right = (
+            table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            for table, index in zip(operands, inputs[1], strict=True)
+        )
+        return push(states, left) * right
+
+
+class _Numbering(NamedTuple):
+    """Where each kind of factor sits in the two tables. Move 0 stays and right 0 is all ones."""
+
+    n_moves: int
+    n_visible: int
+    n_sights: int
+
+    def from_state(self, move: np.ndarray, state: np.ndarray) -> np.ndarray:
+        return np.where(state < 0, move, self.n_moves + move * self.n_visible + state)
+
+    def start(self, index: np.ndarray | int) -> np.ndarray | int:
+        return self.n_moves * (1 + self.n_visible) + index
+
+
+def suits(design: Design) -> bool:
+    if any(step.n_features for step in design.steps):
+        return False
+    # Tails are not rescaled. The chance of dying keeps them from underflow, unless it is fixed.
+    moves = design.chain("transition")
+    if design.data.n_occasions > 100 and not all(np.isnan(s.fixed).all() for s in moves[:1]):
+        return False
+    return sum(len(step.fixed) for step in moves) * int(design.model._visible().sum()) ** 3 <= 2**20
+
+
+def plan_tabled(
+    design: Design, tables: tuple[StepTable, ...], rows: np.ndarray, counts: np.ndarray
+) -> tuple[Tabled, Pieces]:
+    animals, visible = Animals.of(design, rows), design.model._visible()
+    support = design.model._support("event")
+    events, move, sight = map(np.asarray, (animals.events, animals.transition.index, animals.event.index))  # fmt: skip
+    sight = np.where(events == UNSAMPLED, 0, 1 + sight * support.shape[1] + events)
+    numbering = _Numbering(
+        1 + len(animals.transition.contexts[0]),
+        int(visible.sum()),
+        1 + len(animals.event.contexts[0]) * support.shape[1],
+    )
+    first, last = design.data.first[rows], design.data.last[rows]
+    tails, node = _tails(move, sight, np.where(design.data.removed[rows], events.shape[1], last))
+
+    # One column for each occasion, and one more, which holds the tail after the last sighting.
+    each = np.arange(len(rows))
+    known = np.pad(_known_states(support[visible])[events], ((0, 0), (1, 0)), constant_values=-1)
+    move, right = np.pad(move + 1, ((0, 0), (0, 1))), np.pad(sight, ((0, 0), (0, 1)))
+    move[each, last + 1] = 0
+    right[each, last + 1] = np.where(node < 0, 0, numbering.n_sights + node)
+    left = numbering.from_state(move, known)
+    initial = animals.initial.index
+    left[each, first] = numbering.start(0 if initial is None else np.asarray(initial)[:, 0])
+    t = np.arange(left.shape[1])
+    inside = (t >= first[:, None]) & (t <= last[:, None] + 1)
+    begins = left[inside] >= numbering.n_moves
+    own, pieces = _merge_and_pack(left[inside], right[inside], begins, numbering.n_visible)
+    pieces = pieces._replace(history=np.nonzero(inside)[0][begins])
+
+    chains = [Positions(p.contexts, p.features, None) for p in (animals.initial, animals.transition, animals.event)]  # fmt: skip
+    steps = Steps(None, own, pieces.weights(counts))  # type: ignore[arg-type]
+    return Tabled(tables, *chains, tails, steps, tuple(np.flatnonzero(visible).tolist())), pieces  # type: ignore[call-arg, arg-type]
+
+
+def _known_states(support: Bool[np.ndarray, "state event"]) -> Int[np.ndarray, " event+1"]:
+    """The one state that gives each event, or -1. The last entry is for an unsampled occasion."""
+    support = np.column_stack([support, np.ones(len(support), bool)])
+    return np.where(support.sum(axis=0) == 1, support.argmax(axis=0), -1).astype(np.int32)
+
+
+def _tails(
+    move: np.ndarray, sight: np.ndarray, last: np.ndarray
+) -> tuple[Tails, Int[np.ndarray, " history"]]:
+    """The tree of endings, and each history's node; -1 if nothing follows its last sighting."""
+    n_occasions = move.shape[1]
+    node, levels = np.zeros(len(last), np.int32), []
+    for t in range(n_occasions - 1, 0, -1):
+        rows = np.flatnonzero(last < t)
+        keys = np.stack([move[rows, t], sight[rows, t], node[rows]])
+        node[rows], examples = distinct(*keys)
+        levels.append(keys[:, examples])
+    width = padded_size(max(level.shape[1] for level in levels), least=4)
+    arrays = np.stack([pad(level, width, 1, 0) for level in levels], axis=1).astype(np.int32)
+    depth = n_occasions - 2 - last
+    return Tails(*arrays), np.where(depth < 0, -1, depth * width + node)
+
+
+def _merge_and_pack(
+    left: np.ndarray, right: np.ndarray, begins: np.ndarray, n_states: int
+) -> tuple[tuple[np.ndarray, np.ndarray], Pieces]:
+    """Lay out the distinct pieces of a stream of steps."""
+    starts = np.flatnonzero(begins)
+    lengths = np.diff(starts, append=len(begins))
+    prefix, active = np.zeros(len(starts), np.int64), np.arange(len(starts))
+    for k in range(lengths.max()):
+        active = active[lengths[active] > k]
+        at = starts[active] + k
+        prefix[active] = distinct(prefix[active], left[at], right[at])[0]
+    piece, examples = distinct(lengths, prefix)
+    starts, lengths = starts[examples], lengths[examples]
+
+    capacity = padded_size(int(lengths.max()))
+    lane, offset = pack(lengths, capacity)
+    widest = widest_block(capacity, n_states**2)
+    n_blocks, width = block_shape(int(lane.max()) + 1, widest, least=max(8, 128 // capacity))
+    owners = np.repeat(np.arange(len(starts)), lengths)
+    within = np.arange(len(owners)) - (np.cumsum(lengths) - lengths)[owners]
+    place = lane[owners] // width, offset[owners] + within, lane[owners] % width
+    lefts, rights, owner = np.zeros((3, n_blocks, capacity, width), np.int32)
+    owner[:] = len(starts)
+    source = starts[owners] + within
+    lefts[place], rights[place], owner[place] = left[source], right[source], owners
+    return (lefts, rights), Pieces(len(starts), owner, piece, piece)

@@ -1,0 +1,178 @@
+"""A model applied to a data set: its coefficients, and which cells each animal needs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from jaxtyping import Bool, Float, Int
+
+from .._errors import DataError, ModelError, choices, listing
+from ..data import UNSAMPLED, Histories
+from ..formulas import DesignTable, Grid, tabulate
+from ..formulas.grid import pick
+from .fixed import fix_cells
+from .model import Model
+from .steps import Chain, Step
+from .variables import check_names, of_profiles
+
+
+@dataclass(frozen=True, eq=False)
+class StepDesign:
+    """One step's design. Its coefficients start at `offset` in the model's vector."""
+
+    step: Step
+    grid: Grid
+    table: DesignTable
+    profile: Int[np.ndarray, " history"]
+    fixed: Float[np.ndarray, "context row cell"]
+    intervals: Float[np.ndarray, " context"] | None
+    offset: int
+
+    @property
+    def span(self) -> slice:
+        return slice(self.offset, self.offset + len(self.table.coding.names))
+
+    @property
+    def n_features(self) -> int:
+        return self.table.features.shape[-1]
+
+    @property
+    def free(self) -> Bool[np.ndarray, "context row cell"]:
+        examples = self.table.examples
+        return pick(self.grid.free, *examples) & (self.grid.weights[examples] > 0)[:, None, None]
+
+    def contexts(self, rows: np.ndarray, first: np.ndarray) -> Int[np.ndarray, "history occasion"]:
+        """The context in force at each occasion; for a transition, on the way to it."""
+        shape = (len(rows), self.grid.weights.shape[1])
+        context = np.broadcast_to(self._arriving(self.table.context, rows), shape)
+        if self.step.certain_at_first:
+            context = context.copy()
+            context[np.arange(len(rows)), first] = len(self.fixed)
+        return context
+
+    def features(self, rows: np.ndarray) -> Float[np.ndarray, "history #occasion feature"]:
+        return self._arriving(self.table.features, rows)
+
+    def _arriving(self, array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        array = pick(array, self.profile[rows])
+        return np.roll(array, 1, axis=1) if self.step.chain == "transition" else array
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """`events` are the data's, numbered as the columns of the model's event matrix."""
+
+    model: Model
+    data: Histories
+    events: Int[np.ndarray, "history occasion"]
+    steps: tuple[StepDesign, ...]
+
+    @classmethod
+    def of(
+        cls, model: Model, data: Histories, like: "Design | None" = None, *, whole: bool = False
+    ) -> "Design":
+        """With `like`, keep its coefficients. With `whole`, cover whatever could have happened."""
+        if not isinstance(model, Model):
+            raise ModelError(
+                f"The model is a {type(model).__name__}. Give a CJS, Multistate or Multievent "
+                "first, then the data."
+            )
+        if not isinstance(data, Histories):
+            raise DataError(
+                f"The data are a {type(data).__name__}. Make them with cjax.read, or with "
+                "cjax.Histories.from_strings, from_array or from_frame."
+            )
+        if not data.counts.any():
+            raise DataError("Every count is zero. Give at least one animal.")
+        for step in model._steps:
+            check_names(step, data, model.states)
+        events = model._events(data)
+        steps: list[StepDesign] = []
+        for k, step in enumerate(model._steps):
+            offset = steps[-1].span.stop if steps else 0
+            needed = _needed(step, data, whole)
+            steps.append(_step_design(step, data, needed, offset, like.steps[k] if like else None))
+        return cls(model, data, events, tuple(steps))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"{s.step.name}: {name}" for s in self.steps for name in s.table.coding.names)
+
+    @cached_property
+    def basis(self) -> Float[np.ndarray, "coefficient coefficient"]:
+        """Coefficients are `basis @ u`, where a unit of `u` moves the predictors by about one."""
+        basis = np.zeros((len(self.names), len(self.names)))
+        for step in self.steps:
+            root = step.table.coding.root
+            basis[step.span, step.span] = scipy.linalg.solve_triangular(root, np.eye(len(root)))
+        return basis
+
+    def whiten(self, theta: Float[np.ndarray, " coefficient"]) -> Float[np.ndarray, " coefficient"]:
+        return np.concatenate([step.table.coding.root @ theta[step.span] for step in self.steps])
+
+    @property
+    def spread(self) -> Float[np.ndarray, " coefficient"]:
+        """The SD of `u` at which each term moves the predictors by one."""
+        return np.concatenate([step.table.coding.term_sizes**-0.5 for step in self.steps])
+
+    def step(self, name: str) -> StepDesign:
+        return self.steps[self.model._steps.index(self.model._step(name))]
+
+    def chain(self, chain: Chain) -> tuple[StepDesign, ...]:
+        return tuple(design for design in self.steps if design.step.chain == chain)
+
+    def vector(self, values: Mapping[str, float] | Any, option: str) -> np.ndarray:
+        """Coefficients that a user gave by name or in order."""
+        if hasattr(values, "keys"):
+            for name in values.keys():  # noqa: SIM118 (a Series iterates over its values)
+                if name not in self.names:
+                    raise ModelError(
+                        f"{option} has the unknown name {name!r}. {choices(name, self.names)}"
+                    )
+            if absent := [name for name in self.names if name not in values]:
+                raise ModelError(f"{option} lacks {listing(absent)}. Give every coefficient.")
+            values = [values[name] for name in self.names]
+        vector = np.asarray(() if values is None else values, float)
+        if vector.shape != (len(self.names),) or not np.isfinite(vector).all():
+            raise ModelError(
+                f"{option} is not valid. Give {len(self.names)} finite numbers, in order or by "
+                f"name: {listing(self.names, 40)}."
+            )
+        return vector
+
+
+def _needed(step: Step, data: Histories, whole: bool) -> Bool[np.ndarray, "history occasion"]:
+    t, first = np.arange(data.n_occasions), data.first[:, None]
+    end = data.n_occasions - 1 if whole else data._end[:, None]
+    if step.chain == "initial":
+        return t == first
+    if step.chain == "transition":
+        return (t >= first) & (t < end)
+    if step.only_if_seen and not whole:
+        return data.events > 0
+    return (t >= first + step.certain_at_first) & (t <= end) & (data.events != UNSAMPLED)
+
+
+def _step_design(
+    step: Step, data: Histories, needed: np.ndarray, offset: int, like: StepDesign | None
+) -> StepDesign:
+    profile, variables = of_profiles(data, step.variables)
+    # A row with a count of zero still has a likelihood, so it keeps a trace of weight.
+    counts = np.where(data.counts > 0, data.counts, 1e-9 * data.counts[data.counts > 0].min())
+    weights = np.column_stack([np.bincount(profile, counts * column) for column in needed.T])
+
+    def place(which: int, occasion: int) -> str:
+        return data._place(int(np.argmax((profile == which) & needed[:, occasion])), occasion)
+
+    animals, valid = np.bincount(profile, data.counts), step.pattern.valid[None, None]
+    grid = Grid(step.name, variables | step.own_variables, weights, animals, valid, place)
+    fixed, grid = fix_cells(step, grid, step.reference)
+    timed = step.per_time and (data.intervals != 1).any()
+    lengths = np.append(data.intervals, 1.0)
+    keys = [fixed, lengths[None]] if timed else [fixed]
+    table = tabulate(step.formula, grid, keys, like.table.coding if like else None)
+    intervals = lengths[table.examples[1]] if timed else None
+    return StepDesign(step, grid, table, profile, pick(fixed, *table.examples), intervals, offset)
