@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from ..hmm.sweeps import States, mass, sweep_backward, sweep_forward
+from ..models.tables import StepTable
 
 Theta = Float[Array, " coefficient"]
 
@@ -30,6 +31,7 @@ class Steps(eqx.Module):
 class Layout(eqx.Module):
     """One way to lay out the work."""
 
+    tables: eqx.AbstractVar[tuple[StepTable, ...]]
     steps: eqx.AbstractVar[Steps]
 
     @abc.abstractmethod

@@ -1,0 +1,119 @@
+"""What the flat directions of a likelihood mean: boundaries, or parameters that are confounded."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse.csgraph
+from jaxtyping import Bool, Float
+
+from .._errors import DataError, ModelError
+from ..likelihood.plan import Plan
+from ..models.design import Design
+from ..models.simulation import simulate
+from .cells import cells_at
+from .descent import Curvature, Point
+from .listing import cell_names, distinct_cells
+from .objective import Objective, Vector
+
+_EDGE = 1e-3
+
+
+def flat_part(
+    slopes: Float[np.ndarray, "quantity coefficient"], curvature: Curvature
+) -> tuple[Float[np.ndarray, "quantity direction"], Bool[np.ndarray, " quantity"]]:
+    """How quantities move along the flat directions, and which do so at all."""
+    part = slopes @ curvature.vectors[:, curvature.flat]
+    return part, np.linalg.norm(part, axis=1) > 1e-3 * np.linalg.norm(slopes, axis=1)
+
+
+@dataclass(frozen=True)
+class Loose:
+    """The cells that can move without changing the likelihood."""
+
+    names: list[str]
+    scores: Float[np.ndarray, " cell"]
+    at_edge: Bool[np.ndarray, " cell"]
+    estimates: Float[np.ndarray, " cell"]
+    directions: Float[np.ndarray, "cell coefficient"]
+
+    @classmethod
+    def of(cls, design: Design, u: Vector, curvature: Curvature) -> "Loose":
+        theta, names = design.basis @ u, []
+        parts = [(np.zeros(0), np.zeros(0, bool), np.zeros(0), np.zeros((0, len(u))))]
+        for fitted in design.steps if curvature.flat.any() else ():
+            if not fitted.table.coding.names:
+                continue
+            new, shown = distinct_cells(fitted)
+            cells = cells_at(design, fitted.step.name, new)
+            part, moves = flat_part(cells.slopes(theta) @ design.basis, curvature)
+            scores = cells.scores(theta)
+            estimates = cells.probabilities(scores)[0]
+            gap = np.minimum(estimates - cells.given, cells.given + cells.left - estimates)
+            directions = part @ curvature.vectors[:, curvature.flat].T
+            found = (scores, gap < _EDGE * cells.left, estimates, directions)
+            parts.append(tuple(array[moves] for array in found))  # type: ignore[arg-type]
+            names += cell_names(fitted.step.name, shown[moves])
+        return cls(names, *map(np.concatenate, zip(*parts, strict=True)))
+
+    @property
+    def boundaries(self) -> dict[str, float]:
+        return {self.names[k]: round(self.estimates[k], 3) for k in np.flatnonzero(self.at_edge)}
+
+    @property
+    def confounded(self) -> tuple[tuple[str, ...], ...]:
+        """The cells inside their range, in sets that move together."""
+        inside = np.flatnonzero(~self.at_edge)
+        unit = self.directions[inside]
+        unit = unit / np.linalg.norm(unit, axis=1, keepdims=True)
+        n, sets = scipy.sparse.csgraph.connected_components(np.abs(unit @ unit.T) > 1e-3)
+        return tuple(tuple(self.names[k] for k in inside[sets == j]) for j in range(n))
+
+    def better_inside(self, objective: Objective, point: Point) -> Point | None:
+        """A better point found by moving a cell in from its boundary, if there is one."""
+        best = point
+        for score, direction in zip(self.scores[self.at_edge], self.directions[self.at_edge], strict=True):  # fmt: skip
+            for target in (12.0, 8.0, 5.0, 3.0, 2.0, 1.0):
+                if target < abs(score):
+                    shift = np.copysign(target, score) - score
+                    trial = Point.at(
+                        objective, point.u + shift * direction / (direction @ direction)
+                    )
+                    best = min(best, trial, key=lambda found: found.value)
+                    if trial.value > point.value + 1:
+                        break
+        return best if best.value < point.value - 1e-6 else None
+
+
+def separable(plan: Plan, curvature: Curvature, loose: Loose, random: np.random.Generator) -> int:
+    """How many parameters these data can separate, judged at interior points."""
+    design, n = plan.design, len(plan.design.names)
+    if not curvature.flat.any():
+        return n
+    rank = _score_rank(plan, random)
+    if rank < n and not loose.confounded and loose.at_edge.any():
+        # When every animal is always seen, only survival x detection shows in the scores, yet
+        # both are pinned at one. They count unless other histories would confound them too.
+        releases = replace(design.data, counts=np.ones(len(design.data)))[plan.rows]
+        releases = replace(releases, counts=np.full(len(releases), 1.0 + 2000 // len(releases)))
+        try:
+            data = simulate(design.model, releases, np.zeros(n), 0, design).data
+            rank = max(rank, _score_rank(Plan.of(Design.of(design.model, data, design)), random))
+        except (DataError, ModelError):
+            pass  # Other histories would need covariates or cells that these data lack.
+    return max(rank, int((~curvature.flat).sum()))
+
+
+def _score_rank(plan: Plan, random: np.random.Generator) -> int:
+    """The rank of the histories' gradients, from random combinations of them."""
+    objective, spread = Objective.of(plan), plan.design.spread
+    ranks = []
+    for _ in range(2):
+        u = 0.5 * spread * random.standard_normal(len(spread))
+        weights = random.standard_normal((len(spread) + 8, len(plan.counts))) * (plan.counts > 0)
+        scores = [objective.on(plan.reweighted(row))(u)[1] for row in weights]
+        values = np.linalg.svd(scores, compute_uv=False)
+        precision = np.finfo(plan.layout.steps.weights.dtype).eps
+        ranks.append(int((values > precision**0.7 * max(values[0], 1)).sum()))
+        if ranks[-1] == len(spread):
+            break
+    return max(ranks)

@@ -1,0 +1,89 @@
+"""NumPyro's NUTS, compiled once for all chains and for warm-up and sampling alike."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from ..likelihood import kernel
+from ..models.priors import Prior
+
+# Draws between two returns to Python, which shows progress and hears an interrupt.
+STRETCH = 100
+
+
+class Target(eqx.Module):
+    """Minus the log posterior at `theta = centre + basis @ z`."""
+
+    layout: kernel.Layout
+    prior: Prior
+    centre: Float[Array, " padded"]
+    basis: Float[Array, "padded coefficient"]
+
+    def __call__(self, z: Float[Array, " coefficient"]) -> Float[Array, ""]:
+        theta = self.centre + self.basis @ z
+        return -kernel.log_likelihood(self.layout, theta) - self.prior(theta)
+
+
+class Settings(NamedTuple):
+    warmup: int
+    target_accept: float
+    max_tree_depth: int
+    dense_mass: bool
+
+
+def _kernels(settings: Settings, z: Array, energy: Array, slope: Array, key: Array) -> Any:
+    """A first state, and the step. NumPyro sets up the second only in making the first."""
+    from numpyro.infer.hmc import hmc
+    from numpyro.infer.util import ParamInfo
+
+    begin, step = hmc(potential_fn_gen=lambda target: target, algo="NUTS")
+    state = begin(
+        ParamInfo(z, energy, slope),
+        settings.warmup,
+        step_size=0.3,
+        dense_mass=settings.dense_mass,
+        target_accept_prob=settings.target_accept,
+        trajectory_length=None,
+        max_tree_depth=settings.max_tree_depth,
+        model_args=(jnp.sum,),
+        rng_key=key,
+    )
+    return state, step
+
+
+@jax.jit(static_argnums=0)
+def begin(settings: Settings, z: Array, energy: Array, slope: Array, key: Array) -> Any:
+    state = _kernels(settings, z, energy, slope, key)[0]
+    # Without weak types, the first call of `advance` has the signature of the later ones.
+    return jax.tree.map(lambda x: jax.lax.convert_element_type(x, jnp.result_type(x)), state)
+
+
+@jax.jit(static_argnums=0)
+def advance(
+    settings: Settings, target: Target, state: Any, n: Int[Array, ""]
+) -> tuple[Any, Float[Array, "stretch coefficient+statistic"]]:
+    """Take `n` draws, at most `STRETCH`. Each row holds a draw and then its `STATISTICS`."""
+    step = _kernels(settings, state.z, state.potential_energy, state.z_grad, state.rng_key)[1]
+
+    def draw(k: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
+        state = step(carry[0], model_args=(target,))
+        statistics = jnp.stack([read(state).astype(state.z.dtype) for read in STATISTICS.values()])
+        return state, carry[1].at[k].set(jnp.concatenate([state.z, statistics]))
+
+    rows = jnp.zeros((STRETCH, len(state.z) + len(STATISTICS)), state.z.dtype)
+    return jax.lax.fori_loop(0, n, draw, (state, rows))
+
+
+# Named as ArviZ expects.
+STATISTICS: dict[str, Callable[[Any], Array]] = {
+    "lp": lambda state: -state.potential_energy,
+    "energy": lambda state: state.energy,
+    "diverging": lambda state: state.diverging,
+    "n_steps": lambda state: state.num_steps,
+    "acceptance_rate": lambda state: state.accept_prob,
+    "step_size": lambda state: state.adapt_state.step_size,
+}

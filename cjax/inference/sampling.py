@@ -1,0 +1,153 @@
+"""`sample`: the posterior, by NUTS."""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from tqdm import tqdm
+
+from .._errors import ModelError, warn, whole_number
+from ..data import Histories
+from ..likelihood.plan import Plan
+from ..models import Model
+from ..models.design import Design
+from ..models.priors import prior_of
+from . import nuts
+from .descent import Point, lbfgs
+from .objective import Objective, Vector, require_possible
+from .results import Posterior
+from .search import Basin, add_to, explore
+
+# A mode this far below the best, in log density, is given no chain.
+_NEGLIGIBLE = 8.0
+# A dense mass matrix of more coefficients cannot be learnt in a usual warm-up.
+_MOST_DENSE = 40
+
+
+def sample(
+    model: Model,
+    data: Histories,
+    *,
+    seed: int = 0,
+    chains: int = 4,
+    warmup: int = 500,
+    draws: int = 1000,
+    target_accept: float = 0.9,
+    max_tree_depth: int = 10,
+    progress: bool | None = None,
+) -> Posterior:
+    """Draw from the posterior with NumPyro's NUTS. It warns if the diagnostics are bad.
+
+    Args:
+        seed: The same seed gives the same draws.
+        chains: They run side by side, on as many cores as there are.
+        warmup: Steps of adaptation in each chain, which are discarded.
+        draws: Draws kept from each chain.
+        target_accept: Nearer one means smaller steps and fewer divergences.
+        max_tree_depth: A draw takes at most two to this power steps.
+        progress: Whether to show a bar on stderr; by default, on a terminal.
+    """
+    random = np.random.default_rng(whole_number("seed", seed, 0))
+    chains, draws = whole_number("chains", chains), whole_number("draws", draws, 4)
+    warmup, depth = whole_number("warmup", warmup), whole_number("max_tree_depth", max_tree_depth)
+    if not isinstance(target_accept, Real) or not 0 < target_accept < 1:
+        raise ModelError(f"target_accept={target_accept!r} is not valid. Give 0.8 to 0.99.")
+    plan = Plan.of(Design.of(model, data))
+    design, n = plan.design, len(plan.design.names)
+    if not n:
+        raise ModelError("Every rate is fixed, so there is nothing to sample. Use cjax.fit.")
+    prior, priors = prior_of(design)
+    objective = replace(Objective.of(plan), prior=jax.device_put(prior))
+    settings = nuts.Settings(warmup, float(target_accept), depth, n <= _MOST_DENSE)
+
+    hidden = None if progress is None else not progress
+    with tqdm(total=chains * (warmup + draws), desc="Sampling", disable=hidden, leave=False) as bar:
+        require_possible(plan, objective)
+        modes = _modes(plan, objective, random)
+        scale = _laplace_root(objective, modes[0].u)
+        centre, basis = objective.basis @ modes[0].u, objective.basis @ scale
+        target = jax.device_put(nuts.Target(plan.layout, prior, centre, basis))  # type: ignore[arg-type]
+        states = []
+        for k in range(chains):
+            start = _dispersed(objective, modes[k % len(modes)], scale, random)
+            z = np.linalg.solve(scale, start.u - modes[0].u)
+            key = random.integers(2**32, size=2, dtype=np.uint32)
+            states.append(
+                nuts.begin(settings, z, np.float64(start.value), start.gradient @ scale, key)
+            )
+        rows = _run(settings, target, states, warmup + draws, bar.update)[:, warmup:]
+
+    statistics = dict(zip(nuts.STATISTICS, np.moveaxis(rows[..., n:], -1, 0), strict=True))
+    statistics["diverging"] = statistics["diverging"].astype(bool)
+    statistics["n_steps"] = statistics["n_steps"].astype(int)
+    statistics["reached_max_treedepth"] = statistics["n_steps"] >= 2**depth - 1
+    thetas = centre[:n] + rows[..., :n] @ basis[:n].T
+    result = Posterior(design, thetas.mean(axis=(0, 1)), thetas, priors, statistics)
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def _modes(plan: Plan, objective: Objective, random: np.random.Generator) -> list[Point]:
+    """The modes that matter, best first. A chain in each lets R-hat show that they differ."""
+    basins: list[Basin] = []
+    for basin in explore(plan, objective, random)[:4]:
+        add_to(basins, Basin(lbfgs(objective, basin.point.u, 1e-6)), 0.01)
+    return [b.point for b in basins if b.point.value < basins[0].point.value + _NEGLIGIBLE]
+
+
+def _laplace_root(objective: Objective, u: Vector) -> Float[np.ndarray, "coefficient coefficient"]:
+    """A root of the covariance near a mode. It only sets the scale, so differences will do."""
+    h = float(np.finfo(objective.layout.steps.weights.dtype).eps) ** (1 / 3)
+    gradient = objective(u)[1]
+    hessian = np.array([objective(u + h * unit)[1] - gradient for unit in np.eye(len(u))]) / h
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    # The symmetric root does not depend on the signs that the eigenvectors happen to have.
+    return vectors / np.sqrt(np.abs(values).clip(0.1)) @ vectors.T
+
+
+def _dispersed(
+    objective: Objective, mode: Point, scale: np.ndarray, random: np.random.Generator
+) -> Point:
+    """A start wider than the posterior, but not so far out as to fall into another basin."""
+    step = 2 * scale @ random.standard_normal(len(scale))
+    while (start := Point.at(objective, mode.u + step)).value > mode.value + 4 * len(scale) + 8:
+        step = 0.7 * step
+    return start
+
+
+def _run(
+    settings: nuts.Settings,
+    target: nuts.Target,
+    states: list[Any],
+    n: int,
+    report: Callable[[int], Any],
+) -> Float[np.ndarray, "chain draw coefficient+statistic"]:
+    advance = nuts.advance.lower(settings, target, states[0], 0).compile()
+    stop, lock = threading.Event(), threading.Lock()
+
+    def chain(state: Any) -> np.ndarray:
+        parts = []
+        for done in range(0, n, nuts.STRETCH):
+            if stop.is_set():
+                break
+            size = min(nuts.STRETCH, n - done)
+            state, rows = advance(target, state, size)
+            parts.append(np.asarray(rows, float)[:size])
+            with lock:
+                report(size)
+        return np.concatenate(parts)
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with ThreadPoolExecutor(cores) as pool:
+        try:
+            return np.stack(list(pool.map(chain, states)))
+        finally:
+            stop.set()

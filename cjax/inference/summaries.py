@@ -1,0 +1,74 @@
+"""Results as text."""
+
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from .results import Fit, Posterior, Result
+
+_MOST_ROWS = 24
+
+
+def of_fit(fit: "Fit") -> str:
+    lines = [
+        _heading(fit, "maximum likelihood"),
+        f"-2 log L {-2 * fit.log_likelihood:.4f}   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}   "
+        f"{fit.n_parameters} coefficients, rank {fit.rank}",
+    ]
+    notes = list(fit.warnings)
+    if len(fit.optima) > 1:
+        others = ", ".join(f"{-2 * value:.2f}" for value in fit.optima["log_likelihood"][1:])
+        reached = fit.optima["starts"][0]
+        advice = " A better one may exist, so try more starts." if reached < 3 else ""
+        notes.append(
+            f"The likelihood has other optima, at -2 log L {others}. Of {fit._n_starts} starts, "
+            f"{reached} reached the best.{advice}"
+        )
+    return "\n\n".join(["\n".join(lines), *paragraphs(notes), *_rates(fit)])
+
+
+def of_posterior(posterior: "Posterior") -> str:
+    chains, draws, _ = posterior.draws.shape
+    found = posterior.diagnostics
+    priors = "; ".join(f"{rate} {prior}" for rate, prior in posterior.priors.items())
+    lines = [
+        _heading(posterior, f"NUTS, {chains} x {draws:,} draws"),
+        f"Largest R-hat {found['r_hat'].max():.3f}   least effective draws "
+        f"{found['ess_bulk'].min():,.0f} (tails {found['ess_tail'].min():,.0f})   "
+        f"{posterior.divergences} divergences",
+        *paragraphs([f"Priors: {priors}"]),
+    ]
+    return "\n\n".join(["\n".join(lines), *paragraphs(posterior.warnings), *_rates(posterior)])
+
+
+def _heading(result: "Result", method: str) -> str:
+    data = result.data
+    size = f"{data.n_individuals:,.10g} animals, {data.n_occasions} occasions"
+    return f"{type(result.model).__name__} model, {method}: {size}"
+
+
+def paragraphs(notes: Iterable[str]) -> list[str]:
+    return [textwrap.fill(note, 96) for note in notes]
+
+
+def _rates(result: "Result") -> list[str]:
+    blocks = []
+    for step in result.model._steps:
+        formula = step.rate.formula
+        title = f"{step.name} {formula}" if isinstance(formula, str) else step.name
+        blocks.append(f"{title}\n{as_text(result.estimates(step.name))}")
+    return blocks
+
+
+def as_text(frame: pd.DataFrame, index: bool = False) -> str:
+    if frame.empty:
+        return "  (never used by these data)"
+    frame = frame.copy()
+    for name in {"age", "trend"} & set(frame):
+        frame[name] = [f"{value:g}" for value in frame[name]]
+    text = frame.head(_MOST_ROWS).to_string(index=index, float_format="{:.4f}".format, na_rep="-")
+    more = f"\n... and {len(frame) - _MOST_ROWS:,} more rows" if len(frame) > _MOST_ROWS else ""
+    return textwrap.indent(text + more, "  ")
