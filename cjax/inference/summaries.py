@@ -9,8 +9,6 @@ import pandas as pd
 if TYPE_CHECKING:
     from .results import Fit, Posterior, Result
 
-_MOST_ROWS = 24
-
 
 def of_fit(fit: "Fit") -> str:
     lines = [
@@ -63,12 +61,12 @@ def _rates(result: "Result") -> list[str]:
     return blocks
 
 
-def as_text(frame: pd.DataFrame, index: bool = False) -> str:
+def as_text(frame: pd.DataFrame, rows: int = 24) -> str:
     if frame.empty:
         return "  (never used by these data)"
     frame = frame.copy()
-    for name in {"age", "trend"} & set(frame):
+    for name in {"age", "trend", "count", "offspring_seen"} & set(frame):
         frame[name] = [f"{value:g}" for value in frame[name]]
-    text = frame.head(_MOST_ROWS).to_string(index=index, float_format="{:.4f}".format, na_rep="-")
-    more = f"\n... and {len(frame) - _MOST_ROWS:,} more rows" if len(frame) > _MOST_ROWS else ""
+    text = frame.head(rows).to_string(index=False, float_format="{:.4f}".format, na_rep="-")
+    more = f"\n... and {len(frame) - rows:,} more rows" if len(frame) > rows else ""
     return textwrap.indent(text + more, "  ")

@@ -1,0 +1,93 @@
+"""One path for each animal and draw, a chunk of draws at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from .._errors import DataError
+from .._tables import distinct, pad
+from ..hmm.sampling import path_from_uniforms
+from ..models.arrays import Animals, blocks_of
+from ..models.design import Design
+from ..models.simulation import each_animal
+from ..models.tables import StepTable, tables_of
+
+_MOST_ANIMALS = 5_000_000
+# The entries of draws x animals x occasions that are held at once.
+CHUNK = 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class Herd:
+    """The animals behind the rows: equal histories are separate animals, with separate paths.
+
+    Their order does not depend on the order of the rows. A row with a count of zero gets one
+    animal of weight zero.
+    """
+
+    rows: Int[np.ndarray, " animal"]
+    weights: Float[np.ndarray, " animal"]
+
+    @classmethod
+    def of(cls, design: Design, every_animal_for: str | None) -> "Herd":
+        data = design.data
+        copies = np.maximum(np.ceil(data.counts), 1)
+        if copies.sum() > max(_MOST_ANIMALS, len(data)):
+            if every_animal_for:
+                raise DataError(
+                    f"{every_animal_for} follows every animal, and {copies.sum():,.0f} are too "
+                    "many. Leave it out, with metrics=['lrs', 'lambda_ind']."
+                )
+            copies = np.minimum(copies, max(1, _MOST_ANIMALS // len(data)))
+        elif every_animal_for:
+            try:
+                each_animal(data, every_animal_for)
+            except DataError as error:
+                remedy = "Or leave it out, with metrics=['lrs', 'lambda_ind']."
+                raise DataError(f"{error} {remedy}") from None
+        keys = [step.profile for step in design.steps] + ([] if data.age is None else [data.age])
+        order = np.argsort(
+            distinct(design.events, data.removed, *keys, data.counts)[0], stable=True
+        )
+        rows = np.repeat(order, copies[order].astype(int))
+        return cls(rows, (data.counts / copies)[rows])
+
+
+def sampled_paths(
+    design: Design,
+    rows: Int[np.ndarray, " animal"],
+    thetas: Float[np.ndarray, "draw coefficient"],
+    random: np.random.Generator,
+) -> Iterator[Int[np.ndarray, "chunk animal occasion"]]:
+    """Chunks of equal size; the last is padded. A path is -1 where its animal is not followed."""
+    tables, shape = jax.device_put(tables_of(design)), (len(rows), design.data.n_occasions)
+    blocks = blocks_of(design, np.arange(len(rows)), 2**17)
+    animals = [jax.device_put(Animals.of(design, rows[block])) for block in blocks]
+    size = min(2 ** int(np.log2(max(1, CHUNK // np.prod(shape)))), 64)
+    for start in range(0, len(thetas), size):
+        chunk = pad(thetas[start : start + size], size)
+        # One stream in the order draw, animal, occasion, so that sizes do not change the paths.
+        uniforms = random.random((size, *shape))
+        parts = [
+            _paths(tables, group, chunk, uniforms[:, block])
+            for block, group in zip(blocks, animals, strict=True)
+        ]
+        yield np.concatenate(parts, axis=1)[:, : len(rows)]
+
+
+@jax.jit
+def _paths(
+    tables: tuple[StepTable, ...],
+    animals: Animals,
+    thetas: Float[Array, "draw coefficient"],
+    uniforms: Float[Array, "draw history occasion"],
+) -> Int[Array, "draw history occasion"]:
+    def one_draw(inputs: tuple[Array, Array]) -> Array:
+        paths = jax.vmap(path_from_uniforms)(*animals.arrays(tables, inputs[0]), inputs[1])
+        return jnp.where(animals.followed, paths, -1).astype(jnp.int16)
+
+    return jax.lax.map(one_draw, (thetas, uniforms))
