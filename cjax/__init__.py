@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ._errors import CjaxWarning, DataError, ModelError
 
 if TYPE_CHECKING:
-    from . import datasets, hmm
+    from . import datasets, hmm, report
     from .data import Histories, read
     from .fitness import Fitness, individual_fitness, lrs_distribution
     from .inference import Fit, Posterior, fit, sample
@@ -37,6 +37,7 @@ __all__ = [
     "individual_fitness",
     "lrs_distribution",
     "read",
+    "report",
     "sample",
 ]
 
@@ -47,7 +48,7 @@ if "JAX_ENABLE_X64" not in os.environ:
         os.environ["JAX_ENABLE_X64"] = "1"
 
 # Parts load on first use, so that reading a file or asking for help does not wait for JAX.
-_MODULES = ("datasets", "hmm")
+_MODULES = ("datasets", "hmm", "report")
 _PARTS = ("data", "models", "likelihood", "inference", "fitness")
 
 if not TYPE_CHECKING:

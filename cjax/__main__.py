@@ -1,0 +1,5 @@
+"""`python -m cjax`."""
+
+from .cli import main
+
+main()
