@@ -1,11 +1,14 @@
 """`lrs_distribution`: the exact distribution of each animal's lifetime reproductive success."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from .._compile import outermost
 from .._tables import distinct, padded_size
 from ..hmm.counting import random_count_distribution
 from ..inference.results import Result
@@ -43,7 +46,7 @@ def lrs_distribution(
     return pd.DataFrame(table, design.data.ids, pd.RangeIndex(table.shape[1], name="lrs"))
 
 
-@jax.jit(static_argnums=5)
+@partial(outermost, static=5)
 def _counts(
     tables: tuple[StepTable, ...],
     animals: Animals,

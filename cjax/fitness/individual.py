@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._compile import outermost
 from .._errors import DataError, ModelError, choices, whole_number
 from .._vectors import choose
 from ..data import Histories
@@ -17,7 +18,7 @@ from ..inference.results import Result, tails
 from .metrics import Life, growth_rate, lifetime_contribution, lifetime_reproductive_success
 from .offspring import Offspring, OffspringByState, ages
 from .parameters import parameter_draws, require_result
-from .paths import Herd, sampled_paths
+from .paths import Herd, over_paths, uniforms
 from .summary import Fitness
 
 METRICS = ("lrs", "lambda_ind", "lic")
@@ -59,7 +60,7 @@ def individual_fitness(
     litters = Offspring.of(design, offspring)
     population = _population(population_sizes, design.data)
     herd = Herd.of(design, "LIC" if "lic" in names else None)
-    for_paths, for_litters = np.random.default_rng(whole_number("seed", seed, 0)).spawn(2)
+    seed = whole_number("seed", seed, 0)
     affordable = max(100, _MOST_VALUES // len(herd.rows))
     thetas, notes = parameter_draws(result, draws, affordable)
     n = len(thetas) if isinstance(result, Posterior) else draws or min(1000, affordable)
@@ -70,16 +71,17 @@ def individual_fitness(
     arrays = litters.values, litters.chances, litters.contexts(rows), ages(data, rows), followed
     scorer = _Scorer(*jax.device_put((*arrays, herd.weights, sex_ratio, population)), names)
     values = {name: np.empty((n, len(rows))) for name in names}
-    done, alive = 0, np.zeros(len(rows))
-    for paths in sampled_paths(design, rows, thetas, for_paths):
-        uniforms = for_litters.random(paths.shape) if litters.values.shape[-1] > 1 else None
-        size = min(len(paths), n - done)
-        for name, chunk in _score(scorer, paths, uniforms).items():
-            values[name][done : done + size] = np.asarray(chunk)[:size]
-        last = paths[:size, :, -1]
-        alive += ((last >= 0) & (last < len(design.model.states))).sum(axis=0)
-        done += size
-        _require_paths(paths, herd, data)
+
+    def score(paths: np.ndarray, chunk: range) -> np.ndarray:
+        random = None
+        if litters.values.shape[-1] > 1:
+            random = uniforms((seed, 1), chunk, len(paths), (len(rows), data.n_occasions))
+        for name, found in _score(scorer, paths, random).items():
+            values[name][chunk.start : chunk.stop] = np.asarray(found)[: len(chunk)]
+        last = paths[: len(chunk), :, -1]
+        return ((last >= 0) & (last < len(design.model.states))).sum(axis=0)
+
+    alive = sum(over_paths(score, design, rows, thetas, seed), np.zeros(len(rows)))
     if "lambda_ind" in values and np.isnan(values["lambda_ind"]).any():
         row = rows[np.argmax(np.isnan(values["lambda_ind"]).any(axis=0))]
         raise DataError(
@@ -102,12 +104,12 @@ class _Scorer(eqx.Module):
     population: Float[Array, " occasion"] | None
     names: tuple[str, ...] = eqx.field(static=True)
 
-    def __call__(self, paths: Array, uniforms: Array | None) -> dict[str, Float[Array, " animal"]]:
+    def __call__(self, paths: Array, random: Array | None) -> dict[str, Float[Array, " animal"]]:
         dead = self.values.shape[1] - 1
         state = jnp.where(paths < 0, dead, paths)
         outcome: Array | int = 0
-        if uniforms is not None:
-            outcome = jax.vmap(jax.vmap(choose))(self.chances[self.context, state], uniforms)
+        if random is not None:
+            outcome = jax.vmap(jax.vmap(choose))(self.chances[self.context, state], random)
         young = self.values[self.context, state, outcome]
         lives = Life(paths, state < dead, young, self.age, self.followed, self.weights)
         known = {
@@ -118,9 +120,9 @@ class _Scorer(eqx.Module):
         return {name: known[name]() for name in self.names}
 
 
-@jax.jit
-def _score(scorer: _Scorer, paths: Array, uniforms: Array | None) -> dict[str, Array]:
-    return jax.lax.map(lambda inputs: scorer(*inputs), (paths, uniforms))
+@outermost
+def _score(scorer: _Scorer, paths: Array, random: Array | None) -> dict[str, Array]:
+    return jax.lax.map(lambda inputs: scorer(*inputs), (paths, random))
 
 
 def _metric_names(metrics: Sequence[str]) -> tuple[str, ...]:
@@ -146,12 +148,3 @@ def _population(sizes: Sequence[float] | np.ndarray | None, data: Histories) -> 
             "marked animals are known to be alive. Give the size of the whole population."
         )
     return np.append(values[: n - 1], 0.0)
-
-
-def _require_paths(paths: np.ndarray, herd: Herd, data: Histories) -> None:
-    lost = (paths[:, np.arange(len(herd.rows)), data.first[herd.rows]] < 0).any(axis=0)
-    if lost.any():
-        raise DataError(
-            f"{data._place(herd.rows[np.argmax(lost)])}: the history is impossible under these "
-            "parameters, so it has no path. Leave the row out, or free the rate that forbids it."
-        )

@@ -1,6 +1,6 @@
 """One path for each animal and draw, a chunk of draws at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import jax
@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._compile import outermost
 from .._errors import DataError
 from .._tables import distinct, pad
+from .._threads import Out, in_threads
 from ..hmm.sampling import path_from_uniforms
 from ..models.arrays import Animals, blocks_of
 from ..models.design import Design
@@ -57,37 +59,66 @@ class Herd:
         return cls(rows, (data.counts / copies)[rows])
 
 
-def sampled_paths(
+def over_paths(
+    function: Callable[[Int[np.ndarray, "chunk animal occasion"], range], Out],
     design: Design,
     rows: Int[np.ndarray, " animal"],
     thetas: Float[np.ndarray, "draw coefficient"],
-    random: np.random.Generator,
-) -> Iterator[Int[np.ndarray, "chunk animal occasion"]]:
-    """Chunks of equal size; the last is padded. A path is -1 where its animal is not followed."""
+    seed: int,
+) -> Iterator[Out]:
+    """Apply a function to each chunk of paths and the draws that it holds.
+
+    Chunks have one size, so the last is padded. A path is -1 where its animal is not followed.
+    """
     tables, shape = jax.device_put(tables_of(design)), (len(rows), design.data.n_occasions)
-    blocks = blocks_of(design, np.arange(len(rows)), 2**17)
+    blocks = blocks_of(design, np.arange(len(rows)), 2**18)
     animals = [jax.device_put(Animals.of(design, rows[block])) for block in blocks]
-    size = min(2 ** int(np.log2(max(1, CHUNK // np.prod(shape)))), 64)
-    for start in range(0, len(thetas), size):
-        chunk = pad(thetas[start : start + size], size)
-        # One stream in the order draw, animal, occasion, so that sizes do not change the paths.
-        uniforms = random.random((size, *shape))
+    size, width = min(2 ** int(np.log2(max(1, CHUNK // np.prod(shape)))), 32), len(blocks[0])
+    first = design.data.first[rows]
+
+    def chunk(draws: range) -> Out:
+        given = pad(thetas[draws.start : draws.stop], size)
+        random = uniforms((seed, 0), draws, size, (len(blocks) * width, shape[1]))
         parts = [
-            _paths(tables, group, chunk, uniforms[:, block])
-            for block, group in zip(blocks, animals, strict=True)
+            _paths(tables, group, given, random[:, k * width : (k + 1) * width])
+            for k, group in enumerate(animals)
         ]
-        yield np.concatenate(parts, axis=1)[:, : len(rows)]
+        paths = np.concatenate(parts, axis=1)[:, : len(rows)]
+        if (lost := (paths[:, np.arange(len(rows)), first] < 0).any(axis=0)).any():
+            raise impossible(design, rows[np.argmax(lost)])
+        return function(paths, draws)
+
+    chunks = [range(k, min(k + size, len(thetas))) for k in range(0, len(thetas), size)]
+    yield chunk(chunks[0])  # Alone, so that it compiles once.
+    yield from in_threads(chunk, chunks[1:])
 
 
-@jax.jit
+def uniforms(
+    seed: tuple[int, int], draws: range, size: int, shape: tuple[int, int]
+) -> Float[np.ndarray, "chunk animal occasion"]:
+    """Each draw has its own stream, so that the sizes of chunks and blocks change nothing."""
+    values = np.zeros((size, *shape))
+    for row, draw in zip(values, draws, strict=False):
+        np.random.default_rng([*seed, draw]).random(out=row)
+    return values
+
+
+def impossible(design: Design, row: int) -> DataError:
+    return DataError(
+        f"{design.data._place(row)}: the history is impossible under these parameters, so it has "
+        "no path. Leave the row out, or free the rate that forbids it."
+    )
+
+
+@outermost
 def _paths(
     tables: tuple[StepTable, ...],
     animals: Animals,
     thetas: Float[Array, "draw coefficient"],
-    uniforms: Float[Array, "draw history occasion"],
+    random: Float[Array, "draw history occasion"],
 ) -> Int[Array, "draw history occasion"]:
     def one_draw(inputs: tuple[Array, Array]) -> Array:
         paths = jax.vmap(path_from_uniforms)(*animals.arrays(tables, inputs[0]), inputs[1])
         return jnp.where(animals.followed, paths, -1).astype(jnp.int16)
 
-    return jax.lax.map(one_draw, (thetas, uniforms))
+    return jax.lax.map(one_draw, (thetas, random))

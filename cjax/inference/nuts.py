@@ -1,6 +1,7 @@
 """NumPyro's NUTS, compiled once for all chains and for warm-up and sampling alike."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from .._compile import outermost
 from ..likelihood import kernel
 from ..models.priors import Prior
 
@@ -16,7 +18,7 @@ STRETCH = 100
 
 
 class Target(eqx.Module):
-    """Minus the log posterior at `theta = centre + basis @ z`."""
+    """Minus the log posterior at `theta = centre + basis @ z`. The basis is the metric."""
 
     layout: kernel.Layout
     prior: Prior
@@ -32,10 +34,11 @@ class Settings(NamedTuple):
     warmup: int
     target_accept: float
     max_tree_depth: int
-    dense_mass: bool
 
 
-def _kernels(settings: Settings, z: Array, energy: Array, slope: Array, key: Array) -> Any:
+def _kernels(
+    settings: Settings, z: Array, energy: Array, slope: Array, key: Array, step_size: Array
+) -> Any:
     """A first state, and the step. NumPyro sets up the second only in making the first."""
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import ParamInfo
@@ -44,8 +47,8 @@ def _kernels(settings: Settings, z: Array, energy: Array, slope: Array, key: Arr
     state = begin(
         ParamInfo(z, energy, slope),
         settings.warmup,
-        step_size=0.3,
-        dense_mass=settings.dense_mass,
+        step_size=step_size,
+        adapt_mass_matrix=False,
         target_accept_prob=settings.target_accept,
         trajectory_length=None,
         max_tree_depth=settings.max_tree_depth,
@@ -55,19 +58,20 @@ def _kernels(settings: Settings, z: Array, energy: Array, slope: Array, key: Arr
     return state, step
 
 
-@jax.jit(static_argnums=0)
-def begin(settings: Settings, z: Array, energy: Array, slope: Array, key: Array) -> Any:
-    state = _kernels(settings, z, energy, slope, key)[0]
+@partial(outermost, static=0)
+def begin(settings: Settings, *start: Array) -> Any:
+    state = _kernels(settings, *start)[0]
     # Without weak types, the first call of `advance` has the signature of the later ones.
     return jax.tree.map(lambda x: jax.lax.convert_element_type(x, jnp.result_type(x)), state)
 
 
-@jax.jit(static_argnums=0)
+@partial(outermost, static=0)
 def advance(
     settings: Settings, target: Target, state: Any, n: Int[Array, ""]
 ) -> tuple[Any, Float[Array, "stretch coefficient+statistic"]]:
     """Take `n` draws, at most `STRETCH`. Each row holds a draw and then its `STATISTICS`."""
-    step = _kernels(settings, state.z, state.potential_energy, state.z_grad, state.rng_key)[1]
+    start = state.z, state.potential_energy, state.z_grad, state.rng_key
+    step = _kernels(settings, *start, state.adapt_state.step_size)[1]
 
     def draw(k: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
         state = step(carry[0], model_args=(target,))

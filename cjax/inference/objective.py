@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._compile import outermost
 from .._errors import DataError, ModelError
 from .._tables import pad
 from ..hmm.filtering import forward
@@ -19,11 +20,11 @@ from ..models.tables import padded_length
 
 Vector = Float[np.ndarray, " coefficient"]
 
-_value_and_gradient = jax.jit(kernel.value_and_gradient)
-_prior = jax.jit(lambda prior, theta: jax.value_and_grad(prior)(theta))
+_value_and_gradient = outermost(kernel.value_and_gradient)
+_prior = outermost(lambda prior, theta: jax.value_and_grad(prior)(theta))
 
 
-@jax.jit
+@outermost
 def _curvature(layout: Layout, theta: Theta, direction: Theta) -> Float[Array, " coefficient"]:
     return jax.jvp(lambda x: kernel.value_and_gradient(layout, x)[1], (theta,), (direction,))[1]
 

@@ -1,12 +1,8 @@
 """`sample`: the posterior, by NUTS."""
 
-import os
-import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import jax
 import numpy as np
@@ -20,6 +16,7 @@ from ..models import Model
 from ..models.design import Design
 from ..models.priors import prior_of
 from . import nuts
+from .chains import PHASES, Runner, Start
 from .descent import Point, lbfgs
 from .objective import Objective, Vector, require_possible
 from .results import Posterior
@@ -27,8 +24,6 @@ from .search import Basin, add_to, explore
 
 # A mode this far below the best, in log density, is given no chain.
 _NEGLIGIBLE = 8.0
-# A dense mass matrix of more coefficients cannot be learnt in a usual warm-up.
-_MOST_DENSE = 40
 
 
 def sample(
@@ -37,7 +32,7 @@ def sample(
     *,
     seed: int = 0,
     chains: int = 4,
-    warmup: int = 500,
+    warmup: int = 400,
     draws: int = 1000,
     target_accept: float = 0.9,
     max_tree_depth: int = 10,
@@ -65,30 +60,38 @@ def sample(
         raise ModelError("Every rate is fixed, so there is nothing to sample. Use cjax.fit.")
     prior, priors = prior_of(design)
     objective = replace(Objective.of(plan), prior=jax.device_put(prior))
-    settings = nuts.Settings(warmup, float(target_accept), depth, n <= _MOST_DENSE)
+    settings = nuts.Settings(-(-warmup // PHASES), float(target_accept), depth)
+    target = nuts.Target(plan.layout, objective.prior, objective.basis[:, 0], objective.basis)  # type: ignore[arg-type]
 
-    hidden = None if progress is None else not progress
-    with tqdm(total=chains * (warmup + draws), desc="Sampling", disable=hidden, leave=False) as bar:
+    total, hidden = (
+        chains * (PHASES * settings.warmup + draws),
+        None if progress is None else not progress,
+    )
+    with (
+        tqdm(total=total, desc="Sampling", disable=hidden, leave=False) as bar,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        # The sampler compiles while the modes are found.
+        runner = pool.submit(Runner.compile, settings, target)
         require_possible(plan, objective)
         modes = _modes(plan, objective, random)
         scale = _laplace_root(objective, modes[0].u)
-        centre, basis = objective.basis @ modes[0].u, objective.basis @ scale
-        target = jax.device_put(nuts.Target(plan.layout, prior, centre, basis))  # type: ignore[arg-type]
-        states = []
+        target = replace(target, centre=objective.basis @ modes[0].u, basis=objective.basis @ scale)
+        starts = []
         for k in range(chains):
-            start = _dispersed(objective, modes[k % len(modes)], scale, random)
-            z = np.linalg.solve(scale, start.u - modes[0].u)
-            key = random.integers(2**32, size=2, dtype=np.uint32)
-            states.append(
-                nuts.begin(settings, z, np.float64(start.value), start.gradient @ scale, key)
+            u, value, gradient = _dispersed(objective, modes[k % len(modes)], scale, random)
+            z, key = (
+                np.linalg.solve(scale, u - modes[0].u),
+                random.integers(2**32, size=2, dtype=np.uint32),
             )
-        rows = _run(settings, target, states, warmup + draws, bar.update)[:, warmup:]
+            starts.append(Start(z, np.array(value), gradient @ scale, key, np.array(0.3)))
+        target, rows = runner.result().run(target, starts, draws, bar.update)
 
     statistics = dict(zip(nuts.STATISTICS, np.moveaxis(rows[..., n:], -1, 0), strict=True))
     statistics["diverging"] = statistics["diverging"].astype(bool)
     statistics["n_steps"] = statistics["n_steps"].astype(int)
     statistics["reached_max_treedepth"] = statistics["n_steps"] >= 2**depth - 1
-    thetas = centre[:n] + rows[..., :n] @ basis[:n].T
+    thetas = np.asarray(target.centre)[:n] + rows[..., :n] @ np.asarray(target.basis)[:n].T
     result = Posterior(design, thetas.mean(axis=(0, 1)), thetas, priors, statistics)
     for message in result.warnings:
         warn(message)
@@ -121,33 +124,3 @@ def _dispersed(
     while (start := Point.at(objective, mode.u + step)).value > mode.value + 4 * len(scale) + 8:
         step = 0.7 * step
     return start
-
-
-def _run(
-    settings: nuts.Settings,
-    target: nuts.Target,
-    states: list[Any],
-    n: int,
-    report: Callable[[int], Any],
-) -> Float[np.ndarray, "chain draw coefficient+statistic"]:
-    advance = nuts.advance.lower(settings, target, states[0], 0).compile()
-    stop, lock = threading.Event(), threading.Lock()
-
-    def chain(state: Any) -> np.ndarray:
-        parts = []
-        for done in range(0, n, nuts.STRETCH):
-            if stop.is_set():
-                break
-            size = min(nuts.STRETCH, n - done)
-            state, rows = advance(target, state, size)
-            parts.append(np.asarray(rows, float)[:size])
-            with lock:
-                report(size)
-        return np.concatenate(parts)
-
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with ThreadPoolExecutor(cores) as pool:
-        try:
-            return np.stack(list(pool.map(chain, states)))
-        finally:
-            stop.set()

@@ -8,12 +8,11 @@ is computed backwards, once for each distinct ending.
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._tables import distinct, pad, padded_size
+from .._tables import distinct, padded_size
 from .._vectors import push
 from ..data import UNSAMPLED
 from ..models.arrays import Animals, Positions
@@ -21,27 +20,9 @@ from ..models.design import Design
 from ..models.tables import StepTable
 from .kernel import Layout, Steps, Theta
 from .packing import Pieces, block_shape, pack, widest_block
+from .tails import Tails
 
 Factors = tuple[Float[Array, "left state state"], Float[Array, "right state"]]
-
-
-class Tails(eqx.Module):
-    """A tree of endings. A node of level d is one more step before a node of level d - 1."""
-
-    move: Int[Array, "level node"]
-    sight: Int[Array, "level node"]
-    parent: Int[Array, "level node"]
-
-    def vectors(self, moves: Array, sights: Array) -> Float[Array, "level*node state"]:
-        """For each node and state, the probability of not being seen again."""
-
-        def level(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-            earlier = jax.vmap(push)(later[inputs[1]], inputs[0])
-            return earlier, earlier
-
-        matrices = moves.swapaxes(1, 2)[self.move] * sights[self.sight][..., None]
-        ones = jnp.ones(matrices.shape[1:3], moves.dtype)
-        return jax.lax.scan(level, ones, (matrices, self.parent))[1].reshape(-1, moves.shape[-1])
 
 
 class Tabled(Layout):
@@ -127,14 +108,14 @@ def plan_tabled(
         1 + len(animals.event.contexts[0]) * support.shape[1],
     )
     first, last = design.data.first[rows], design.data.last[rows]
-    tails, node = _tails(move, sight, np.where(design.data.removed[rows], events.shape[1], last))
+    tails, node = Tails.of(move, sight, np.where(design.data.removed[rows], events.shape[1], last))
 
     # One column for each occasion, and one more, which holds the tail after the last sighting.
     each = np.arange(len(rows))
     known = np.pad(_known_states(support[visible])[events], ((0, 0), (1, 0)), constant_values=-1)
     move, right = np.pad(move + 1, ((0, 0), (0, 1))), np.pad(sight, ((0, 0), (0, 1)))
     move[each, last + 1] = 0
-    right[each, last + 1] = np.where(node < 0, 0, numbering.n_sights + node)
+    right[each, last + 1] = numbering.n_sights + node
     left = numbering.from_state(move, known)
     initial = animals.initial.index
     left[each, first] = numbering.start(0 if initial is None else np.asarray(initial)[:, 0])
@@ -153,23 +134,6 @@ def _known_states(support: Bool[np.ndarray, "state event"]) -> Int[np.ndarray, "
     """The one state that gives each event, or -1. The last entry is for an unsampled occasion."""
     support = np.column_stack([support, np.ones(len(support), bool)])
     return np.where(support.sum(axis=0) == 1, support.argmax(axis=0), -1).astype(np.int32)
-
-
-def _tails(
-    move: np.ndarray, sight: np.ndarray, last: np.ndarray
-) -> tuple[Tails, Int[np.ndarray, " history"]]:
-    """The tree of endings, and each history's node; -1 if nothing follows its last sighting."""
-    n_occasions = move.shape[1]
-    node, levels = np.zeros(len(last), np.int32), []
-    for t in range(n_occasions - 1, 0, -1):
-        rows = np.flatnonzero(last < t)
-        keys = np.stack([move[rows, t], sight[rows, t], node[rows]])
-        node[rows], examples = distinct(*keys)
-        levels.append(keys[:, examples])
-    width = padded_size(max(level.shape[1] for level in levels), least=4)
-    arrays = np.stack([pad(level, width, 1, 0) for level in levels], axis=1).astype(np.int32)
-    depth = n_occasions - 2 - last
-    return Tails(*arrays), np.where(depth < 0, -1, depth * width + node)
 
 
 def _merge_and_pack(

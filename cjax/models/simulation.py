@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int
 
+from .._compile import outermost
 from .._errors import DataError, ModelError, whole_number
 from .._tables import pad
 from .._vectors import choose
@@ -117,7 +118,7 @@ def _removal_rates(data: Histories) -> Float[np.ndarray, " occasion"]:
     return removed / np.where(caught > 0, caught, 1)
 
 
-@jax.jit
+@outermost
 def _lives(
     tables: tuple[StepTable, ...],
     animals: Animals,

@@ -1,0 +1,26 @@
+"""Compiled calls side by side. They release the interpreter, so threads use every core."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+Item, Out = TypeVar("Item"), TypeVar("Out")
+
+
+def in_threads(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out]:
+    """As `map`, in order, with few results waiting at a time."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    workers = min(cores or 1, 8)
+    waiting: deque[Future[Out]] = deque()
+    pool = ThreadPoolExecutor(workers)
+    try:
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > workers:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,93 @@
+"""Runs chains side by side, and learns one dense metric from all of them in warm-up."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+from jaxtyping import Float
+
+from .._threads import in_threads
+from . import nuts
+
+# Warm-up has this many equal phases. Each adapts the step size afresh.
+PHASES = 4
+
+Rows = Float[np.ndarray, "chain draw coefficient+statistic"]
+
+
+class Start(NamedTuple):
+    z: Float[np.ndarray, " coefficient"]
+    energy: Float[np.ndarray, ""]
+    slope: Float[np.ndarray, " coefficient"]
+    key: np.ndarray
+    step_size: Float[np.ndarray, ""]
+
+
+@dataclass(frozen=True)
+class Runner:
+    """The two compiled functions of `nuts`."""
+
+    settings: nuts.Settings
+    begin: Callable[..., Any]
+    advance: Callable[..., Any]
+
+    @classmethod
+    def compile(cls, settings: nuts.Settings, target: nuts.Target) -> "Runner":
+        z = np.zeros(target.basis.shape[1])
+        start = Start(z, np.float64(0), z, np.zeros(2, np.uint32), np.float64(1))  # type: ignore[arg-type]
+        begin = nuts.begin.lower(settings, *start).compile()
+        return cls(
+            settings, begin, nuts.advance.lower(settings, target, begin(*start), 0).compile()
+        )
+
+    def run(
+        self, target: nuts.Target, starts: list[Start], draws: int, report: Callable[[int], Any]
+    ) -> tuple[nuts.Target, Rows]:
+        """The target in its final coordinates, and the draws after warm-up."""
+        n, length = len(starts[0].z), self.settings.warmup
+        recent = np.zeros((len(starts), 0, n))
+        for phase in range(PHASES):
+            states = [self.begin(*start) for start in starts]
+            states, rows = self._advance(target, states, length, report)
+            # The first phase is half spent in getting there; the last only tunes the step size.
+            recent = np.concatenate([recent, rows[:, 0 if phase else length // 2 :, :n]], axis=1)
+            if phase < PHASES - 1:
+                root = _covariance_root(recent)
+                inverse = scipy.linalg.solve_triangular(root, np.eye(n), lower=True)
+                target = replace(target, basis=np.asarray(target.basis) @ root)
+                starts, recent = [_moved(s, root, inverse) for s in states], recent @ inverse.T
+        return target, self._advance(target, states, draws, report)[1]
+
+    def _advance(
+        self, target: nuts.Target, states: list[Any], n: int, report: Callable[[int], Any]
+    ) -> tuple[list[Any], Rows]:
+        parts = []
+        for done in range(0, n, nuts.STRETCH):
+            size = min(nuts.STRETCH, n - done)
+
+            def stretch(state: Any, size: int = size) -> tuple[Any, np.ndarray]:
+                state, rows = self.advance(target, state, size)
+                return state, np.asarray(rows, float)[:size]
+
+            results = list(in_threads(stretch, states))
+            states = [state for state, _ in results]
+            parts.append(np.stack([rows for _, rows in results]))
+            report(size * len(states))
+        return states, np.concatenate(parts, axis=1)
+
+
+def _covariance_root(draws: Float[np.ndarray, "chain draw coefficient"]) -> np.ndarray:
+    """Of the covariance within chains. With few draws, it stays near the metric in use."""
+    n = draws.shape[-1]
+    centred = (draws - draws.mean(axis=1, keepdims=True)).reshape(-1, n)
+    size, products = len(centred) - len(draws), centred.T @ centred
+    variances = (np.diag(products) + 10) / (size + 10)
+    trust = size / (size + 2 * n)
+    return np.linalg.cholesky(trust * products / max(size, 1) + (1 - trust) * np.diag(variances))
+
+
+def _moved(state: Any, root: np.ndarray, inverse: np.ndarray) -> Start:
+    z, slope = inverse @ np.asarray(state.z), np.asarray(state.z_grad) @ root
+    return Start(z, state.potential_energy, slope, state.rng_key, state.adapt_state.step_size)

@@ -1,0 +1,82 @@
+"""The probability of never being seen again, computed once for each distinct ending."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from .._tables import distinct, pad, padded_size
+
+Vectors = Float[Array, "node state"]
+
+
+class Tails(eqx.Module):
+    """A tree of endings: each node is one unseen step before its parent, which is listed earlier.
+
+    Node 0 is the empty ending.
+    """
+
+    move: Int[Array, " node"]
+    sight: Int[Array, " node"]
+    parent: Int[Array, " node"]
+
+    @classmethod
+    def of(
+        cls,
+        move: Int[np.ndarray, "history occasion"],
+        sight: Int[np.ndarray, "history occasion"],
+        last: Int[np.ndarray, " history"],
+    ) -> tuple["Tails", Int[np.ndarray, " history"]]:
+        """The tree of what follows occasion `last`, and each history's node."""
+        node, levels, size = np.zeros(len(last), np.int32), [np.zeros((3, 1), int)], 1
+        for t in range(move.shape[1] - 1, 0, -1):
+            rows = np.flatnonzero(last < t)
+            keys = np.stack([move[rows, t], sight[rows, t], node[rows]])
+            number, examples = distinct(*keys)
+            node[rows], size = size + number, size + len(examples)
+            levels.append(keys[:, examples])
+        nodes = pad(np.concatenate(levels, axis=1), padded_size(size, least=32), 1, 0)
+        return cls(*nodes.astype(np.int32)), node
+
+    def vectors(
+        self, moves: Float[Array, "move state state"], sights: Float[Array, "sight state"]
+    ) -> Vectors:
+        """Each node's vector is its matrix times its parent's: a triangular linear system.
+
+        Declaring it as one gives derivatives of every order from two short loops.
+        """
+        n, size = len(self.parent), moves.shape[-1]
+        root = (np.arange(n) == 0)[:, None]
+        matrices = jnp.where(root[..., None], 0, moves[self.move] * sights[self.sight][:, None])
+
+        def downwards(_: Any, vectors: Vectors) -> Vectors:
+            def visit(k: Array, vectors: Vectors) -> Vectors:
+                gain = (_row(matrices, k) * _row(vectors, _row(self.parent, k))[None]).sum(axis=1)
+                return _add(vectors, k, gain)
+
+            return jax.lax.fori_loop(1, n, visit, vectors)
+
+        def upwards(_: Any, vectors: Vectors) -> Vectors:
+            def visit(k: Array, vectors: Vectors) -> Vectors:
+                gain = (_row(matrices, n - k) * _row(vectors, n - k)[:, None]).sum(axis=0)
+                return _add(vectors, _row(self.parent, n - k), gain)
+
+            return jax.lax.fori_loop(1, n, visit, vectors)
+
+        def system(vectors: Vectors) -> Vectors:
+            return vectors - (matrices * vectors[self.parent][:, None]).sum(axis=-1)
+
+        ones = jnp.broadcast_to(root.astype(moves.dtype), (n, size))
+        return jax.lax.custom_linear_solve(system, ones, downwards, upwards)
+
+
+def _row(array: Array, k: Array) -> Array:
+    return jax.lax.dynamic_index_in_dim(array, k, keepdims=False, allow_negative_indices=False)
+
+
+def _add(array: Array, k: Array, gain: Array) -> Array:
+    row = _row(array, k) + gain
+    return jax.lax.dynamic_update_index_in_dim(array, row, k, 0, allow_negative_indices=False)
