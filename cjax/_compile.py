@@ -1,18 +1,28 @@
 """Options for the functions that cjax compiles and calls itself. No global flag is set."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import jax
 import jaxlib
 
-# In jaxlib 0.10 the older emitter compiles these many small kernels in half the time, and tiny
-# products run faster outside the YNNPACK library. Other versions lack these options.
-_OPTIONS = None
+_FAST_TO_RUN: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_FAST_TO_COMPILE: dict[str, Any] = {}
 if jaxlib.__version__.startswith("0.10."):
-    _OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+    # The older emitter compiles many small kernels in half the time, and tiny products run faster
+    # outside the YNNPACK library. Later versions lack these options.
+    _FAST_TO_COMPILE = {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_experimental_ynn_fusion_type": "",
+    }
 
 
-def outermost(function: Callable[..., Any], static: int | tuple[int, ...] = ()) -> Any:
-    """`jax.jit`, for a function that is never called under another."""
-    return jax.jit(function, static_argnums=static, compiler_options=_OPTIONS)
+@cache
+def outermost(function: Callable[..., Any], small: bool, static: int | tuple[int, ...] = ()) -> Any:
+    """`jax.jit`, for a function that is never called under another.
+
+    On `small` work compiling is the cost, and on large work running is.
+    """
+    options = _FAST_TO_COMPILE if small else _FAST_TO_RUN
+    return jax.jit(function, static_argnums=static, compiler_options=options or None)

@@ -1,7 +1,5 @@
 """`lrs_distribution`: the exact distribution of each animal's lifetime reproductive success."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -38,7 +36,9 @@ def lrs_distribution(
     size = padded_size(int(values.max(axis=(1, 2))[litters.contexts(rows)].sum(1).max()) + 1, 8, 4)
     tables = jax.device_put(tables_of(design))
     parts = [
-        _counts(tables, Animals.of(design, b), thetas, pmf, litters.contexts(b), size)
+        outermost(_counts, False, 5)(
+            tables, Animals.of(design, b), thetas, pmf, litters.contexts(b), size
+        )
         for b in blocks_of(design, rows, 2**17)
     ]
     table = np.concatenate(parts)[merged]
@@ -46,7 +46,6 @@ def lrs_distribution(
     return pd.DataFrame(table, design.data.ids, pd.RangeIndex(table.shape[1], name="lrs"))
 
 
-@partial(outermost, static=5)
 def _counts(
     tables: tuple[StepTable, ...],
     animals: Animals,

@@ -18,7 +18,7 @@ from ..inference.results import Result, tails
 from .metrics import Life, growth_rate, lifetime_contribution, lifetime_reproductive_success
 from .offspring import Offspring, OffspringByState, ages
 from .parameters import parameter_draws, require_result
-from .paths import Herd, over_paths, uniforms
+from .paths import Herd, is_little, over_paths, uniforms
 from .summary import Fitness
 
 METRICS = ("lrs", "lambda_ind", "lic")
@@ -72,11 +72,13 @@ def individual_fitness(
     scorer = _Scorer(*jax.device_put((*arrays, herd.weights, sex_ratio, population)), names)
     values = {name: np.empty((n, len(rows))) for name in names}
 
+    compiled = outermost(_score, is_little(n, design, rows))
+
     def score(paths: np.ndarray, chunk: range) -> np.ndarray:
         random = None
         if litters.values.shape[-1] > 1:
             random = uniforms((seed, 1), chunk, len(paths), (len(rows), data.n_occasions))
-        for name, found in _score(scorer, paths, random).items():
+        for name, found in compiled(scorer, paths, random).items():
             values[name][chunk.start : chunk.stop] = np.asarray(found)[: len(chunk)]
         last = paths[: len(chunk), :, -1]
         return ((last >= 0) & (last < len(design.model.states))).sum(axis=0)
@@ -120,7 +122,6 @@ class _Scorer(eqx.Module):
         return {name: known[name]() for name in self.names}
 
 
-@outermost
 def _score(scorer: _Scorer, paths: Array, random: Array | None) -> dict[str, Array]:
     return jax.lax.map(lambda inputs: scorer(*inputs), (paths, random))
 

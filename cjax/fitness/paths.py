@@ -74,13 +74,14 @@ def over_paths(
     blocks = blocks_of(design, np.arange(len(rows)), 2**18)
     animals = [jax.device_put(Animals.of(design, rows[block])) for block in blocks]
     size, width = min(2 ** int(np.log2(max(1, CHUNK // np.prod(shape)))), 32), len(blocks[0])
+    small = is_little(len(thetas), design, rows)
     first = design.data.first[rows]
 
     def chunk(draws: range) -> Out:
         given = pad(thetas[draws.start : draws.stop], size)
         random = uniforms((seed, 0), draws, size, (len(blocks) * width, shape[1]))
         parts = [
-            _paths(tables, group, given, random[:, k * width : (k + 1) * width])
+            outermost(_paths, small)(tables, group, given, random[:, k * width : (k + 1) * width])
             for k, group in enumerate(animals)
         ]
         paths = np.concatenate(parts, axis=1)[:, : len(rows)]
@@ -91,6 +92,11 @@ def over_paths(
     chunks = [range(k, min(k + size, len(thetas))) for k in range(0, len(thetas), size)]
     yield chunk(chunks[0])  # Alone, so that it compiles once.
     yield from in_threads(chunk, chunks[1:])
+
+
+def is_little(n_draws: int, design: Design, rows: np.ndarray) -> bool:
+    """Whether compiling costs more than running."""
+    return n_draws * len(rows) * design.data.n_occasions < 2**23
 
 
 def uniforms(
@@ -110,7 +116,6 @@ def impossible(design: Design, row: int) -> DataError:
     )
 
 
-@outermost
 def _paths(
     tables: tuple[StepTable, ...],
     animals: Animals,

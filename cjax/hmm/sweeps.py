@@ -30,14 +30,16 @@ def sweep_forward(
     After an impossible step the sweep restarts, so later histories in the lane are unharmed.
     """
 
-    def step(states: States, x: PyTree) -> tuple[States, tuple[States, Array]]:
-        moved = advance(states, x)
-        scale = mass(moved)
+    def step(carry: tuple[States, Array], x: PyTree) -> tuple[Any, tuple[States, Array]]:
+        # Rescaling waits until here, so that each new state is one short loop over the lanes.
+        states, scale = carry
+        restart = jnp.where(scale == 0, 1 / len(states), 0).astype(scale.dtype)
         inverse = 1 / jnp.where(scale == 0, 1, scale)
-        following = jax.tree.map(lambda a, b: jnp.where(scale == 0, b, a * inverse), moved, start)
-        return following, (states, scale)
+        before = jax.tree.map(lambda a: a * inverse + restart, states)
+        moved = advance(before, x)
+        return (moved, mass(moved)), (before, mass(moved))
 
-    return jax.lax.scan(step, start, inputs)[1]
+    return jax.lax.scan(step, (start, mass(start)), inputs)[1]
 
 
 def sweep_backward(
@@ -47,7 +49,7 @@ def sweep_backward(
 
     def step(later: States, x: tuple[States, Array, PyTree]) -> tuple[States, States]:
         states, scale, given = x
-        inverse = jnp.where(scale == 0, 0, 1 / jnp.where(scale == 0, 1, scale))
+        inverse = (scale != 0).astype(scale.dtype) / jnp.where(scale == 0, 1, scale)
         slope = jax.tree.map(lambda a: a * inverse, later)
         (earlier,) = jax.vjp(lambda a: advance(a, given), states)[1](slope)
         # A state that cannot be reached may have a slope that overflows, and it is never used.

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float
 
+from .._compile import outermost
 from .._threads import in_threads
 from . import nuts
 
@@ -35,12 +36,11 @@ class Runner:
 
     @classmethod
     def compile(cls, settings: nuts.Settings, target: nuts.Target) -> "Runner":
-        z = np.zeros(target.basis.shape[1])
+        z = np.zeros(len(target.coordinates.centre))
         start = Start(z, np.float64(0), z, np.zeros(2, np.uint32), np.float64(1))  # type: ignore[arg-type]
-        begin = nuts.begin.lower(settings, *start).compile()
-        return cls(
-            settings, begin, nuts.advance.lower(settings, target, begin(*start), 0).compile()
-        )
+        begin = outermost(nuts.begin, True, 0).lower(settings, *start).compile()
+        advance = outermost(nuts.advance, target.layout.is_small, 0)
+        return cls(settings, begin, advance.lower(settings, target, begin(*start), 0).compile())
 
     def run(
         self, target: nuts.Target, starts: list[Start], draws: int, report: Callable[[int], Any]
@@ -56,7 +56,8 @@ class Runner:
             if phase < PHASES - 1:
                 root = _covariance_root(recent)
                 inverse = scipy.linalg.solve_triangular(root, np.eye(n), lower=True)
-                target = replace(target, basis=np.asarray(target.basis) @ root)
+                metric = target.coordinates.metric @ root
+                target = replace(target, coordinates=replace(target.coordinates, metric=metric))
                 starts, recent = [_moved(s, root, inverse) for s in states], recent @ inverse.T
         return target, self._advance(target, states, draws, report)[1]
 

@@ -19,7 +19,7 @@ _LONGEST_STEP = 2.0
 _FLAT_SLOPE = 1e-7
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=30)
-_begin, _precondition = outermost(_LBFGS.init), outermost(_LBFGS.update)
+_begin, _precondition = outermost(_LBFGS.init, True), outermost(_LBFGS.update, True)
 
 
 class Point(NamedTuple):
@@ -92,7 +92,7 @@ def with_optimizer(optimizer: optax.GradientTransformation, scale: float, limit:
     """Descent by any optax optimiser, on the log-likelihood over `scale`, the number of animals."""
     solver = optax.with_extra_args_support(optimizer)
 
-    @outermost
+    @jax.jit
     def run(layout: kernel.Layout, basis: Array, start: Array) -> Array:
         def loss(u: Array) -> Array:
             return -kernel.log_likelihood(layout, basis @ u) / scale

@@ -1,7 +1,6 @@
 """NumPyro's NUTS, compiled once for all chains and for warm-up and sampling alike."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,25 +8,26 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from .._compile import outermost
 from ..likelihood import kernel
 from ..models.priors import Prior
+from .coordinates import Coordinates
 
 # Draws between two returns to Python, which shows progress and hears an interrupt.
 STRETCH = 100
 
 
 class Target(eqx.Module):
-    """Minus the log posterior at `theta = centre + basis @ z`. The basis is the metric."""
+    """Minus the log posterior, in the sampler's coordinates."""
 
     layout: kernel.Layout
     prior: Prior
-    centre: Float[Array, " padded"]
-    basis: Float[Array, "padded coefficient"]
+    coordinates: Coordinates
 
     def __call__(self, z: Float[Array, " coefficient"]) -> Float[Array, ""]:
-        theta = self.centre + self.basis @ z
-        return -kernel.log_likelihood(self.layout, theta) - self.prior(theta)
+        def log_posterior(theta: Array) -> Array:
+            return kernel.log_likelihood(self.layout, theta) + self.prior(theta)
+
+        return -self.coordinates.log_density(log_posterior, z)
 
 
 class Settings(NamedTuple):
@@ -58,14 +58,12 @@ def _kernels(
     return state, step
 
 
-@partial(outermost, static=0)
 def begin(settings: Settings, *start: Array) -> Any:
     state = _kernels(settings, *start)[0]
     # Without weak types, the first call of `advance` has the signature of the later ones.
     return jax.tree.map(lambda x: jax.lax.convert_element_type(x, jnp.result_type(x)), state)
 
 
-@partial(outermost, static=0)
 def advance(
     settings: Settings, target: Target, state: Any, n: Int[Array, ""]
 ) -> tuple[Any, Float[Array, "stretch coefficient+statistic"]]:

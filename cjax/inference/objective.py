@@ -20,11 +20,11 @@ from ..models.tables import padded_length
 
 Vector = Float[np.ndarray, " coefficient"]
 
-_value_and_gradient = outermost(kernel.value_and_gradient)
-_prior = outermost(lambda prior, theta: jax.value_and_grad(prior)(theta))
+
+def _prior(prior: Prior, theta: Theta) -> tuple[Array, Theta]:
+    return jax.value_and_grad(prior)(theta)
 
 
-@outermost
 def _curvature(layout: Layout, theta: Theta, direction: Theta) -> Float[Array, " coefficient"]:
     return jax.jvp(lambda x: kernel.value_and_gradient(layout, x)[1], (theta,), (direction,))[1]
 
@@ -47,21 +47,25 @@ class Objective:
         return replace(self, layout=layout)
 
     def __call__(self, u: Vector) -> tuple[float, Vector]:
+        value, gradient = self.at_theta(self.basis @ u)
+        penalty = self.ridge * u
+        return value + float(penalty @ u / 2), gradient @ self.basis + penalty
+
+    def at_theta(self, theta: Vector) -> tuple[float, Vector]:
         """The value and gradient. Wherever either is not finite, the value is infinite."""
-        theta = self.basis @ u
-        value, gradient = map(np.asarray, _value_and_gradient(self.layout, theta))
+        compiled = outermost(kernel.value_and_gradient, self.layout.is_small)
+        value, gradient = map(np.asarray, compiled(self.layout, theta))
         if self.prior is not None:
-            density, slope = map(np.asarray, _prior(self.prior, theta))
+            density, slope = map(np.asarray, outermost(_prior, True)(self.prior, theta))
             value, gradient = value + density, gradient + slope
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
-            return np.inf, np.zeros_like(u)
-        penalty = self.ridge * u
-        return float(penalty @ u / 2 - float(value)), penalty - gradient @ self.basis
+            return np.inf, np.zeros_like(theta)
+        return -float(value), -gradient.astype(float)
 
     def hessian(self, u: Vector) -> Float[np.ndarray, "coefficient coefficient"]:
         """Of the likelihood's part alone; exact, and one column at a time to bound memory."""
-        theta = self.basis @ u
-        columns = [np.asarray(_curvature(self.layout, theta, column)) for column in self.basis.T]
+        theta, times = self.basis @ u, outermost(_curvature, self.layout.is_small)
+        columns = [np.asarray(times(self.layout, theta, column)) for column in self.basis.T]
         matrix = -np.reshape(columns, self.basis.T.shape) @ self.basis
         return (matrix + matrix.T) / 2
 

@@ -6,7 +6,6 @@ from numbers import Real
 
 import jax
 import numpy as np
-from jaxtyping import Float
 from tqdm import tqdm
 
 from .._errors import ModelError, warn, whole_number
@@ -17,6 +16,7 @@ from ..models.design import Design
 from ..models.priors import prior_of
 from . import nuts
 from .chains import PHASES, Runner, Start
+from .coordinates import Coordinates
 from .descent import Point, lbfgs
 from .objective import Objective, Vector, require_possible
 from .results import Posterior
@@ -34,7 +34,7 @@ def sample(
     chains: int = 4,
     warmup: int = 400,
     draws: int = 1000,
-    target_accept: float = 0.9,
+    target_accept: float = 0.85,
     max_tree_depth: int = 10,
     progress: bool | None = None,
 ) -> Posterior:
@@ -61,7 +61,7 @@ def sample(
     prior, priors = prior_of(design)
     objective = replace(Objective.of(plan), prior=jax.device_put(prior))
     settings = nuts.Settings(-(-warmup // PHASES), float(target_accept), depth)
-    target = nuts.Target(plan.layout, objective.prior, objective.basis[:, 0], objective.basis)  # type: ignore[arg-type]
+    target = nuts.Target(plan.layout, objective.prior, Coordinates.of(design))  # type: ignore[arg-type]
 
     total, hidden = (
         chains * (PHASES * settings.warmup + draws),
@@ -74,24 +74,19 @@ def sample(
         # The sampler compiles while the modes are found.
         runner = pool.submit(Runner.compile, settings, target)
         require_possible(plan, objective)
-        modes = _modes(plan, objective, random)
-        scale = _laplace_root(objective, modes[0].u)
-        target = replace(target, centre=objective.basis @ modes[0].u, basis=objective.basis @ scale)
-        starts = []
-        for k in range(chains):
-            u, value, gradient = _dispersed(objective, modes[k % len(modes)], scale, random)
-            z, key = (
-                np.linalg.solve(scale, u - modes[0].u),
-                random.integers(2**32, size=2, dtype=np.uint32),
-            )
-            starts.append(Start(z, np.array(value), gradient @ scale, key, np.array(0.3)))
+        modes = [objective.basis @ mode.u for mode in _modes(plan, objective, random)]
+        coordinates = _centred(target.coordinates, objective, modes[0])
+        starts = [
+            _dispersed(coordinates, objective, modes[k % len(modes)], random) for k in range(chains)
+        ]
+        target = replace(target, coordinates=coordinates)
         target, rows = runner.result().run(target, starts, draws, bar.update)
 
     statistics = dict(zip(nuts.STATISTICS, np.moveaxis(rows[..., n:], -1, 0), strict=True))
     statistics["diverging"] = statistics["diverging"].astype(bool)
     statistics["n_steps"] = statistics["n_steps"].astype(int)
     statistics["reached_max_treedepth"] = statistics["n_steps"] >= 2**depth - 1
-    thetas = np.asarray(target.centre)[:n] + rows[..., :n] @ np.asarray(target.basis)[:n].T
+    thetas = target.coordinates.theta(rows[..., :n])[0][..., :n]
     result = Posterior(design, thetas.mean(axis=(0, 1)), thetas, priors, statistics)
     for message in result.warnings:
         warn(message)
@@ -106,21 +101,28 @@ def _modes(plan: Plan, objective: Objective, random: np.random.Generator) -> lis
     return [b.point for b in basins if b.point.value < basins[0].point.value + _NEGLIGIBLE]
 
 
-def _laplace_root(objective: Objective, u: Vector) -> Float[np.ndarray, "coefficient coefficient"]:
-    """A root of the covariance near a mode. It only sets the scale, so differences will do."""
-    h = float(np.finfo(objective.layout.steps.weights.dtype).eps) ** (1 / 3)
-    gradient = objective(u)[1]
-    hessian = np.array([objective(u + h * unit)[1] - gradient for unit in np.eye(len(u))]) / h
+def _centred(coordinates: Coordinates, objective: Objective, mode: Vector) -> Coordinates:
+    """Centred on a mode, and scaled by its curvature, for which differences are good enough."""
+    coordinates = replace(coordinates, centre=coordinates.inverse(mode))  # type: ignore[arg-type]
+    n, h = (
+        len(coordinates.centre),
+        float(np.finfo(objective.layout.steps.weights.dtype).eps) ** (1 / 3),
+    )
+    slopes = np.array([coordinates.energy(h * z, objective.at_theta)[1] for z in np.eye(n + 1, n)])
+    hessian = (slopes[:-1] - slopes[-1]) / h
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     # The symmetric root does not depend on the signs that the eigenvectors happen to have.
-    return vectors / np.sqrt(np.abs(values).clip(0.1)) @ vectors.T
+    return replace(coordinates, metric=vectors / np.sqrt(np.abs(values).clip(0.1)) @ vectors.T)
 
 
 def _dispersed(
-    objective: Objective, mode: Point, scale: np.ndarray, random: np.random.Generator
-) -> Point:
+    coordinates: Coordinates, objective: Objective, mode: Vector, random: np.random.Generator
+) -> Start:
     """A start wider than the posterior, but not so far out as to fall into another basin."""
-    step = 2 * scale @ random.standard_normal(len(scale))
-    while (start := Point.at(objective, mode.u + step)).value > mode.value + 4 * len(scale) + 8:
+    centre = coordinates.inverse(mode)
+    ceiling = coordinates.energy(centre, objective.at_theta)[0] + 4 * len(centre) + 8
+    step = 2 * random.standard_normal(len(centre))
+    while (found := coordinates.energy(centre + step, objective.at_theta))[0] > ceiling:
         step = 0.7 * step
-    return start
+    key = random.integers(2**32, size=2, dtype=np.uint32)
+    return Start(centre + step, np.array(found[0]), found[1], key, np.array(0.3))

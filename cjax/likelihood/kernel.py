@@ -14,8 +14,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from ..hmm.sweeps import States, mass, sweep_backward, sweep_forward
+from ..hmm.sweeps import States, sweep_backward, sweep_forward
 from ..models.tables import StepTable
+from .logarithm import log
 
 Theta = Float[Array, " coefficient"]
 
@@ -34,6 +35,11 @@ class Layout(eqx.Module):
     tables: eqx.AbstractVar[tuple[StepTable, ...]]
     steps: eqx.AbstractVar[Steps]
 
+    @property
+    def is_small(self) -> bool:
+        """Whether compiling costs more than the thousands of gradients that follow."""
+        return self.steps.weights.size <= 2**14
+
     @abc.abstractmethod
     def operands(self, theta: Theta) -> PyTree:
         """Whatever depends on the coefficients but not on the position."""
@@ -42,21 +48,31 @@ class Layout(eqx.Module):
     def start(self) -> States:
         """Any positive states that sum to one."""
 
+    def prepare(self, operands: PyTree, shared: PyTree, own: PyTree) -> tuple[PyTree, PyTree]:
+        """One step's inputs as `advance` takes them. This work is done outside the loops."""
+        return shared, own
+
     @abc.abstractmethod
     def advance(self, operands: PyTree, states: Any, inputs: tuple[PyTree, PyTree]) -> States:
         """One step of one lane, linear in `states`."""
 
 
-def _scales(layout: Layout, operands: PyTree, block: Steps) -> Float[Array, "position lane"]:
-    def lane(own: PyTree) -> Array:
-        advance = partial(layout.advance, operands)
-        return sweep_forward(advance, layout.start(), (block.shared, own))[1]
+def _prepared(layout: Layout, operands: PyTree, block: Steps) -> tuple[PyTree, PyTree]:
+    position = jax.vmap(partial(layout.prepare, operands), (None, 0), (None, 0))
+    return jax.vmap(position)(block.shared, block.own)
 
-    return jax.vmap(lane, 1, 1)(block.own)
+
+def _scales(layout: Layout, operands: PyTree, block: Steps) -> Float[Array, "position lane"]:
+    shared, own = _prepared(layout, operands, block)
+
+    def lane(own: PyTree) -> Array:
+        return sweep_forward(partial(layout.advance, operands), layout.start(), (shared, own))[1]
+
+    return jax.vmap(lane, 1, 1)(own)
 
 
 def _weighted(scales: Array, weights: Array) -> Float[Array, ""]:
-    return jnp.sum(weights * jnp.log(jnp.where(weights == 0, 1, scales)))
+    return jnp.where(weights == 0, 0, weights * log(jnp.where(weights == 0, 1, scales))).sum()
 
 
 def _block_value(layout: Layout, operands: PyTree, block: Steps) -> Float[Array, ""]:
@@ -64,24 +80,27 @@ def _block_value(layout: Layout, operands: PyTree, block: Steps) -> Float[Array,
 
 
 def _block_gradient(layout: Layout, operands: PyTree, block: Steps) -> tuple[Array, PyTree]:
+    (shared, own), to_operands = jax.vjp(lambda x: _prepared(layout, x, block), operands)
+
     def lane(own: PyTree) -> tuple[States, Array, States]:
-        advance, inputs = partial(layout.advance, operands), (block.shared, own)
+        advance, inputs = partial(layout.advance, operands), (shared, own)
         before, scales = sweep_forward(advance, layout.start(), inputs)
         return before, scales, sweep_backward(advance, before, scales, inputs)
 
-    before, scales, slopes = jax.vmap(lane, 1, 1)(block.own)
+    before, scales, slopes = jax.vmap(lane, 1, 1)(own)
 
     # Given both sweeps the steps no longer depend on each other, so their gradients are taken
     # all at once, outside any loop.
-    def linearised(operands: PyTree) -> Float[Array, ""]:
-        def term(shared: PyTree, own: PyTree, states: States, slope: States) -> Array:
-            moved = layout.advance(operands, states, (shared, own))
-            return mass(jax.tree.map(jnp.multiply, moved, slope))
+    def every_step(operands: PyTree, inputs: tuple[PyTree, PyTree]) -> States:
+        position = jax.vmap(partial(layout.advance, operands), (0, (None, 0)))
+        return jax.vmap(position)(before, inputs)
 
-        terms = jax.vmap(jax.vmap(term, (None, 0, 0, 0)))(block.shared, block.own, before, slopes)
-        return jnp.sum(block.weights * terms)
-
-    return _weighted(scales, block.weights), jax.grad(linearised)(operands)
+    weights = block.weights
+    slopes = jax.tree.map(
+        lambda x: x * weights.reshape(*weights.shape, *(1,) * (x.ndim - 2)), slopes
+    )
+    direct, to_inputs = jax.vjp(every_step, operands, (shared, own))[1](slopes)
+    return _weighted(scales, weights), jax.tree.map(jnp.add, direct, *to_operands(to_inputs))
 
 
 def _sum_over_blocks(function: Callable[[Steps], PyTree], steps: Steps, zero: PyTree) -> PyTree:

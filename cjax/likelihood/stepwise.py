@@ -4,9 +4,11 @@ The states are pushed through the model's steps one at a time. Where it pays, th
 block share their contexts, so that only events and features differ between lanes.
 """
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -17,7 +19,8 @@ from ..data import MISSED, UNSAMPLED
 from ..formulas.grid import pick
 from ..hmm.sweeps import States, mass
 from ..models.design import Design
-from ..models.tables import StepTable
+from ..models.steps import Chain
+from ..models.tables import StepTable, multiply
 from .flows import Flow, ScalarFlow, VectorFlow
 from .kernel import Layout, Steps, Theta
 from .packing import Pieces, block_shape, pack, widest_block
@@ -46,9 +49,9 @@ class Stepwise(Layout):
     visible: tuple[bool, ...] = eqx.field(static=True)
 
     @property
-    def _flow(self) -> type[Flow]:
+    def _flow(self) -> Flow:
         few = all(max(table.pattern.shape) <= FEW_STATES for table in self.tables)
-        return ScalarFlow if few else VectorFlow
+        return ScalarFlow() if few else VectorFlow()
 
     def operands(self, theta: Theta) -> tuple[Array, ...]:
         shared = self.steps.shared is not None
@@ -58,37 +61,78 @@ class Stepwise(Layout):
         n = len(self.visible)
         return self._flow.states(jnp.full(n, 1 / n, self.steps.weights.dtype))
 
-    def advance(
-        self, operands: tuple[Array, ...], states: Any, inputs: tuple[Context | None, Own]
-    ) -> States:
-        own, flow, dtype = inputs[1], self._flow, self.steps.weights.dtype
-        context: Any = own.context or inputs[0]
-        n_events = [table for table in self.tables if table.chain == "event"][-1].pattern.shape[1]
-        parts = zip(self.tables, operands, context.of_steps, own.features, strict=True)
-        flows = [(part[0].chain, flow(*part)) for part in parts]
+    def prepare(
+        self, operands: tuple[Array, ...], shared: Context | None, own: Own
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """All of a step that does not depend on the states before it."""
+        flow, dtype = self._flow, self.steps.weights.dtype
+        context: Any = own.context or shared
+        given = zip(self.tables, operands, context.of_steps, own.features, strict=True)
+        steps = [(part[0], flow.cells(*part)) for part in given]
 
-        has_initial = any(chain == "initial" for chain, _ in flows)
-        fresh = flow.repeat(mass(states), 1 if has_initial else len(self.visible))
-        for chain, step in flows:
-            if chain == "initial":
-                fresh = step.push(fresh)
-            elif chain == "transition":
-                states = step.push(states)
+        def chain(name: Chain) -> list[tuple[StepTable, Any]]:
+            return [(table, cells) for table, cells in steps if table.chain == name]
 
-        column = jnp.where(own.event == GAP, MISSED, own.event)
-        emission = flow.map(
-            lambda k: ((column == k) | (column == UNSAMPLED)).astype(dtype),
-            flow.states(np.arange(n_events, dtype=own.event.dtype)),
+        fresh = flow.states(jnp.ones(1 if chain("initial") else len(self.visible), dtype))
+        for table, cells in chain("initial"):
+            fresh = flow.apply(table.pattern, cells, fresh, True)
+
+        common_events = shared is not None and not any(t.n_features for t, _ in chain("event"))
+        if common_events and isinstance(flow, ScalarFlow):
+            tables = [table for table, _ in chain("event")]
+            parts = zip(self.tables, operands, context.of_steps, strict=True)
+            matrix = multiply([t.matrix(cells[k]) for t, cells, k in parts if t.chain == "event"])
+            emission = self._looked_up(tables, matrix, own.event)
+        else:
+            emission = self._pulled(chain("event"), own.event)
+
+        # Each part, and whether it differs between lanes that share their contexts.
+        found = {
+            "begins": (context.begins, False),
+            "fresh": (fresh, any(table.n_features for table, _ in chain("initial"))),
+            "emission": (emission, True),
+            **{str(k): (c, t.n_features > 0) for k, (t, c) in enumerate(chain("transition"))},
+        }
+        common = {k: part for k, (part, differs) in found.items() if shared and not differs}
+        return common, {k: part for k, (part, _) in found.items() if k not in common}
+
+    def _pulled(self, steps: list[tuple[StepTable, Any]], event: Int[Array, ""]) -> States:
+        """The event's probability in each state, by pulling it back through the steps."""
+        flow, dtype = self._flow, self.steps.weights.dtype
+        column = jnp.where(event == GAP, MISSED, event)
+        columns = flow.states(np.arange(steps[-1][0].pattern.shape[1], dtype=event.dtype))
+        values = jax.tree.map(
+            lambda k: ((column == k) | (column == UNSAMPLED)).astype(dtype), columns
         )
-        for chain, step in reversed(flows):
-            if chain == "event":
-                emission = step.pull(emission)
+        for table, cells in reversed(steps):
+            values = flow.apply(table.pattern, cells, values, False)
+        visible = flow.states(np.array(self.visible))
+        return jax.tree.map(lambda x, kept: jnp.where(kept | (event != GAP), x, 0), values, visible)
 
-        def observe(new: Array, old: Array, seen: Array, visible: Array) -> Array:
-            seen = jnp.where(visible | (own.event >= UNSAMPLED), seen, 0)
-            return jnp.where(context.begins, new, old) * seen
+    def _looked_up(
+        self, tables: list[StepTable], matrix: Float[Array, "state event"], event: Int[Array, ""]
+    ) -> States:
+        """As `_pulled`, by selecting from a matrix that the lanes share."""
+        support, values = reduce(np.matmul, [table.pattern.support for table in tables]), []
+        for row, possible, visible in zip(jnp.unstack(matrix), support, self.visible, strict=True):
+            column = jnp.where(event == GAP, MISSED, event) if visible else event
+            value, cells = (event == UNSAMPLED).astype(matrix.dtype), jnp.unstack(row)
+            for k in np.flatnonzero(possible).tolist():
+                value = jnp.where(column == k, cells[k], value)
+            values.append(value)
+        return tuple(values)
 
-        return flow.map(observe, fresh, states, emission, flow.states(np.array(self.visible)))
+    def advance(
+        self, operands: Any, states: Any, inputs: tuple[dict[str, Any], dict[str, Any]]
+    ) -> States:
+        parts, total = inputs[0] | inputs[1], mass(states)
+        for k, table in enumerate(table for table in self.tables if table.chain == "transition"):
+            states = self._flow.apply(table.pattern, parts[str(k)], states, True)
+
+        def observe(fresh: Array, moved: Array, seen: Array) -> Array:
+            return jnp.where(parts["begins"], fresh * total, moved) * seen
+
+        return jax.tree.map(observe, parts["fresh"], states, parts["emission"])
 
 
 def plan_stepwise(

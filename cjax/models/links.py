@@ -9,11 +9,19 @@ from jaxtyping import Array, Bool, Float
 Pair = tuple[Float[Array, "..."], Float[Array, "..."]]
 
 
+@jax.custom_jvp
 def _logit(predictor: Array) -> Pair:
     positive = predictor >= 0
     small = jnp.exp(jnp.where(positive, -predictor, predictor))
     larger = 1 / (1 + small)
     return jnp.where(positive, 1, small) * larger, jnp.where(positive, small, 1) * larger
+
+
+@_logit.defjvp
+def _logit_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Pair, Pair]:
+    p, q = _logit(*primals)
+    change = p * q * tangents[0]
+    return (p, q), (change, -change)
 
 
 def _probit(predictor: Array) -> Pair:

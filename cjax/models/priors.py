@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from .._errors import ModelError
 from .._tables import distinct, pad
@@ -85,15 +85,22 @@ def prior_of(design: Design) -> tuple[Prior, dict[str, str]]:
     return Prior(root, _joined(parts)), words  # type: ignore[arg-type]
 
 
+def own_cells(
+    step: StepDesign,
+) -> tuple[Float[np.ndarray, "coefficient coefficient"], Int[np.ndarray, " free"]] | None:
+    """If there is one coefficient for each distinct cell: their design rows, and each free cell's."""
+    if step.n_features or not step.table.coding.names:
+        return None
+    cells = step.table.matrix[:, 0][step.free]
+    which, examples = distinct(cells)
+    return (cells[examples], which) if len(examples) == cells.shape[1] else None
+
+
 def _own_values(step: StepDesign, length: int) -> Dirichlet | None:
     """Flat priors, if each coefficient sets one cell of one kind of row; None otherwise."""
-    free, n = step.free, len(step.table.coding.names)
-    if step.n_features:
+    if (found := own_cells(step)) is None:
         return None
-    cells = step.table.matrix[:, 0][free]
-    which, examples = distinct(cells)
-    if len(examples) != n:
-        return None
+    (cells, which), free, n = found, step.free, len(found[0])
     numbers = np.full(free.shape, -1)
     numbers[free] = which
     rows = np.unique(np.sort(numbers[free.any(axis=-1)], axis=-1), axis=0)
@@ -104,7 +111,7 @@ def _own_values(step: StepDesign, length: int) -> Dirichlet | None:
     shape = (len(kinds), 1 + max(len(kind) for kind, _ in kinds))
     matrix, ties = np.zeros((*shape, length)), np.zeros(shape)
     for k, (kind, repeats) in enumerate(kinds):
-        matrix[k, : len(kind), step.span] = cells[examples[kind]]
+        matrix[k, : len(kind), step.span] = cells[kind]
         ties[k, : len(kind) + 1] = [*repeats, 1]
     offset = np.where(ties > 0, np.log(np.maximum(ties, 1)), -1e30)
     return Dirichlet(matrix, offset, (ties > 0) * 1.0, step.step.rate.link)  # type: ignore[arg-type]

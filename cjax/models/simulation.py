@@ -75,7 +75,9 @@ def simulate(
     blocks = []
     for block in blocks_of(design, rows):
         uniforms = random.random((len(block), releases.n_occasions, 2))
-        blocks.append(np.array(_lives(tables, Animals.of(design, block), theta, uniforms)))
+        blocks.append(
+            np.array(outermost(_lives, True)(tables, Animals.of(design, block), theta, uniforms))
+        )
     paths, events = np.concatenate(blocks, axis=1)[:, : len(rows)]
 
     t, first = np.arange(releases.n_occasions), releases.first[rows, None]
@@ -118,7 +120,6 @@ def _removal_rates(data: Histories) -> Float[np.ndarray, " occasion"]:
     return removed / np.where(caught > 0, caught, 1)
 
 
-@outermost
 def _lives(
     tables: tuple[StepTable, ...],
     animals: Animals,
