@@ -24,7 +24,6 @@ rates <- c("survival", "detection", "sure", "move", "initial")
 running <- clock(draws <- coda.samples(model, rates, kept, progress.bar = "none"))
 result <- list(
   setup = building, seconds = running / kept, names = varnames(draws),
-  draws = lapply(draws, function(chain) unname(as.matrix(chain))),
-  version = as.character(jags.version())
+  draws = lapply(draws, function(chain) unname(as.matrix(chain)))
 )
 cat("\n", jsonlite::toJSON(result, auto_unbox = TRUE, digits = 8), "\n", sep = "")

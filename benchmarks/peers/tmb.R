@@ -14,8 +14,9 @@ taping <- system.time(model <- MakeADFun(data, list(theta = theta), DLL = name, 
 
 # `gr` sweeps forwards and then backwards, so it alone is the cost of a value and a gradient.
 seconds <- sapply(1:15, function(k) system.time(model$gr(theta + 1e-6 * k), FALSE)[["elapsed"]])
+peak <- as.numeric(gsub("\\D", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE)))
 result <- list(
   value = -model$fn(theta), gradient = -as.vector(model$gr(theta)), seconds = median(seconds),
-  setup = building[["elapsed"]] + taping[["elapsed"]], version = as.character(packageVersion("TMB"))
+  setup = building[["elapsed"]] + taping[["elapsed"]], memory = peak / 2^20
 )
 cat("\n", jsonlite::toJSON(result, auto_unbox = TRUE, digits = NA), "\n", sep = "")

@@ -14,7 +14,7 @@ _NUMBERED = re.compile(r"(\D*)(\d+)")
 class Roles(NamedTuple):
     history: list[str]
     occasions: list[int] | None
-    count: str | None
+    counts: str | None
     id: str | None
     varying: dict[str, list[str]]
     covariates: list[str]

@@ -1,7 +1,7 @@
 """Covariates and other numbers that come with histories."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from jaxtyping import Float
 from .._errors import DataError
 from .events import Place
 
-Columns = pd.DataFrame | Mapping[str, Any]
+Columns: TypeAlias = pd.DataFrame | Mapping[str, Any]
 
 _MISSING = ("", ".", "NA", "N/A", "NaN", "nan", "#N/A")
 _TRUTH = {"true": True, "false": False}

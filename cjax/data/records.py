@@ -126,7 +126,7 @@ class Records:
             columns[name] = np.column_stack([column(name) for name in names])
         numbered = frame.index.equals(pd.RangeIndex(len(frame)))
         ids = frame[roles.id] if roles.id else None if numbered else frame.index
-        counts = frame[roles.count] if roles.count else None
+        counts = frame[roles.counts] if roles.counts else None
         notes = []
         for name in roles.covariates:
             if counts is None and count is None and name.lower() in ("count", "frequency", "n"):
@@ -249,7 +249,8 @@ def _rows_with_a_capture(
         if not drop_empty:
             raise DataError(
                 f"{origin.place(int(np.argmin(seen)))}: the history has no capture "
-                f"({(~seen).sum()} such in all). Correct it, or drop such rows with drop_empty=True."
+                f"({(~seen).sum()} such in all). Correct it, or drop such rows with "
+                "drop_empty=True."
             )
         notes.append(f"Dropped the rows with no capture: {listing(origin.numbers[~seen])}.")
     return np.flatnonzero(seen)

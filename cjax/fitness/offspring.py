@@ -122,7 +122,7 @@ def _parameters(function: Callable[..., Litter], state: str) -> list[str]:
 
 def _outcomes(litter: Any, state: Hashable, arguments: Mapping[str, Any]) -> dict[float, float]:
     where = f"offspring for {state!r}" + "".join(f", {k} {v}" for k, v in arguments.items())
-    pairs = list(litter.items()) if hasattr(litter, "items") else [(litter, 1.0)]
+    pairs: list[Any] = list(litter.items()) if hasattr(litter, "items") else [(litter, 1.0)]
     pairs = [[x.item() if getattr(x, "shape", None) == () else x for x in pair] for pair in pairs]
     for value, _ in pairs:
         if not isinstance(value, Real) or not 0 <= float(value) < np.inf:

@@ -73,7 +73,7 @@ def over_paths(
     tables, shape = jax.device_put(tables_of(design)), (len(rows), design.data.n_occasions)
     blocks = blocks_of(design, np.arange(len(rows)), 2**18)
     animals = [jax.device_put(Animals.of(design, rows[block])) for block in blocks]
-    size, width = min(2 ** int(np.log2(max(1, CHUNK // np.prod(shape)))), 32), len(blocks[0])
+    size, width = min(2 ** int(np.log2(max(1, CHUNK // (shape[0] * shape[1])))), 32), len(blocks[0])
     small = is_little(len(thetas), design, rows)
     first = design.data.first[rows]
 

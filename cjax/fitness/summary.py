@@ -45,7 +45,9 @@ class Fitness:
         columns = {"count": data.counts, "offspring_seen": seen}
         for name, draws in values.items():
             parts = _by_row(draws, herd, ends)
-            columns |= {name + k: v for k, v in zip(("", "_sd", "_lower", "_upper"), parts, strict=True)}  # fmt: skip
+            columns |= {
+                name + k: v for k, v in zip(("", "_sd", "_lower", "_upper"), parts, strict=True)
+            }
         columns["alive_at_end"] = np.bincount(herd.rows, alive) / np.bincount(herd.rows)
         return cls(pd.DataFrame(columns, index=data.ids), notes, data, herd, values)
 
@@ -61,7 +63,9 @@ class Fitness:
     def __repr__(self) -> str:
         table, n = self.table, max(map(len, self._values.values()), default=0)
         names = ["offspring_seen", *self._values]
-        means = [f"{k} {round(np.average(table[k], weights=table['count']), 3) + 0:.3f}" for k in names]  # fmt: skip
+        means = [
+            f"{k} {round(np.average(table[k], weights=table['count']), 3) + 0:.3f}" for k in names
+        ]
         heading = f"Fitness of {self._data.n_individuals:,.10g} animals, from {n:,} paths each"
         hidden = [name + suffix for name in self._values for suffix in ("_lower", "_upper")]
         shown = as_text(table.drop(columns=hidden).reset_index(), rows=10)

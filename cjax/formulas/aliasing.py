@@ -20,7 +20,7 @@ def independent_columns(
     if not len(kept):
         return kept, np.zeros((0, 0)), relation
     filled = kept
-    upper = np.linalg.qr(matrix[:, filled] / norms[filled], mode="r")
+    upper = np.asarray(np.linalg.qr(matrix[:, filled] / norms[filled], mode="r"))
     if len(upper) == len(filled) and (np.abs(np.diag(upper)) > TOLERANCE).all():
         root, relation[:, filled] = upper * norms[filled], np.eye(len(filled))
     else:

@@ -66,7 +66,7 @@ def evaluate_factors(
 
 def require_present(factor: Expression, value: Variable, grid: Grid) -> None:
     missing = is_missing(value)
-    missing = missing.any(axis=-1) if missing.ndim == 5 else missing
+    missing = np.asarray(missing.any(axis=-1)) if missing.ndim == 5 else missing
     if not missing.any() or not (missing & grid.used(missing.shape)).any():
         return
     index = grid.locate(missing)

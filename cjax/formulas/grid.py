@@ -51,4 +51,4 @@ def pick(array: np.ndarray, *index: np.ndarray | int) -> np.ndarray:
 
 
 def _any_to(mask: np.ndarray, shape: tuple[int, ...] | np.ndarray) -> np.ndarray:
-    return mask.any(axis=tuple(k for k, n in enumerate(shape) if n == 1), keepdims=True)
+    return np.any(mask, axis=tuple(k for k, n in enumerate(shape) if n == 1), keepdims=True)

@@ -44,8 +44,10 @@ def count_distribution(
             raise ModelError(f"rewards is {rewards}. Give whole numbers, 0 or more.")
         size = int(values.max(axis=1).sum()) + 1 if size is None else size
     elif size is None:
-        raise ModelError("rewards is traced, so the largest sum is unknown. Give size=, or close "
-                         "over the rewards as a NumPy array.")  # fmt: skip
+        raise ModelError(
+            "rewards is traced, so the largest sum is unknown. Give size=, or close "
+            "over the rewards as a NumPy array."
+        )
     steps = jnp.broadcast_to(jnp.asarray(rewards).astype(int), emission.shape)
     return _shifted(initial, transition, emission, steps, whole_number("size", size))
 

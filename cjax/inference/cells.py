@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
@@ -19,7 +19,7 @@ from ..models.fixed import fix_cells, split_rows
 from ..models.links import binary
 from ..models.variables import of_occasions
 
-New = pd.DataFrame | Mapping[str, Any] | None
+New: TypeAlias = pd.DataFrame | Mapping[str, Any] | None
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ def cells_at(design: Design, rate: str, new: pd.DataFrame) -> Cells:
         raise ModelError(f"{rate} needs {listing(absent)} in new, to name the cell. Add it.")
 
     row, variables = np.zeros(n, int), {}
-    if row_key in new:
+    if row_key and row_key in new:
         row = raw(_column(new, row_key, step.of_rows[row_key]))
         variables = {k: rearrange(v, lambda x: x[row, None]) for k, v in step.of_rows.items()}
     variables |= {k: rearrange(v, lambda x: x[row]) for k, v in step.of_cells.items()}
@@ -131,8 +131,15 @@ def cells_at(design: Design, rate: str, new: pd.DataFrame) -> Cells:
             variables[name] = rearrange(_supplied(design, fitted, new, name), lambda x: x[:, None])
 
     variables = {k: rearrange(v, lambda x: x[:, None, None]) for k, v in variables.items()}
-    weights = named.any(axis=1)[:, None] * 1.0
-    grid = Grid(rate, variables, weights, np.ones(n), valid[:, None, None], lambda k, _: f"Row {k + 1} of new")  # fmt: skip
+    weights = named.sum(axis=1, keepdims=True) * 1.0
+    grid = Grid(
+        rate,
+        variables,
+        weights,
+        np.ones(n),
+        valid[:, None, None],
+        lambda k, _: f"Row {k + 1} of new",
+    )
     fixed, grid = fix_cells(step, grid, step.reference[row][:, None, None])
     given, left, is_open = split_rows(fixed[:, 0, 0])
     given, left = ((array * named).sum(axis=1) for array in (given, left))
@@ -163,7 +170,7 @@ def _column(new: pd.DataFrame, name: str, like: Variable) -> Variable:
         bad = raw(values) < 0
     else:
         values = pd.to_numeric(new[name], errors="coerce").to_numpy(float, na_value=np.nan)
-        bad = ~np.isfinite(values)
+        bad = ~np.isfinite(raw(values))
     if bad.any():
         found = new[name].tolist()[np.argmax(bad)]
         remedy = choices(found, like.labels) if isinstance(like, Levels) else "Give a number."

@@ -152,7 +152,9 @@ def newton(objective: Objective, point: Point, rounds: int = 60) -> tuple[Point,
         if moved == 0 or (moved < 1e-6 and curvature.values.min() > 1e3 * curvature.threshold):
             break
     along = point.gradient @ curvature.vectors
-    remaining = np.where(curvature.flat, np.abs(along), along**2 / np.abs(curvature.values).clip(1e-300))  # fmt: skip
+    remaining = np.where(
+        curvature.flat, np.abs(along), along**2 / np.abs(curvature.values).clip(1e-300)
+    )
     limit = max(1e-5, 100 * rounding(objective, point.value))
     is_minimum = remaining.sum() < limit and (curvature.values > -100 * curvature.threshold).all()
     return point, curvature, bool(is_minimum)

@@ -71,7 +71,9 @@ class Loose:
     def better_inside(self, objective: Objective, point: Point) -> Point | None:
         """A better point found by moving a cell in from its boundary, if there is one."""
         best = point
-        for score, direction in zip(self.scores[self.at_edge], self.directions[self.at_edge], strict=True):  # fmt: skip
+        for score, direction in zip(
+            self.scores[self.at_edge], self.directions[self.at_edge], strict=True
+        ):
             for target in (12.0, 8.0, 5.0, 3.0, 2.0, 1.0):
                 if target < abs(score):
                     shift = np.copysign(target, score) - score

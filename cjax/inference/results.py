@@ -240,9 +240,9 @@ class Posterior(Result):
             raise ImportError("to_arviz needs ArviZ. Install it with: pip install arviz") from None
         groups = {"posterior": {"theta": self.draws}, "sample_stats": dict(self._statistics)}
         labels = {"coords": {"coefficient": list(self.names)}, "dims": {"theta": ["coefficient"]}}
-        if arviz.__version__.startswith("0."):
-            return arviz.from_dict(**groups, **labels)
-        return arviz.from_dict(groups, **labels)
+        convert: Any = arviz.from_dict
+        old = arviz.__version__.startswith("0.")
+        return convert(**groups, **labels) if old else convert(groups, **labels)
 
     @property
     def _flat(self) -> Float[np.ndarray, "draw coefficient"]:

@@ -145,9 +145,11 @@ def plan_stepwise(
     events = np.full(shape, UNSAMPLED, np.int8 if len(design.model._codes) < 127 else np.int32)
     owner = np.full(shape, len(rows), np.int32)
     context_shape = shape[:2] if shared else shape
-    context = Context(
-        np.ones(context_shape, bool), tuple(np.zeros(context_shape, np.int32) for _ in tables)
+    empty: Any = (
+        np.ones(context_shape, bool),
+        tuple(np.zeros((len(tables), *context_shape), np.int32)),
     )
+    context = Context(*empty)
     features = tuple(tuple(np.zeros((step.n_features, *shape))) for step in design.steps)
 
     # A slice of rows at a time, to bound the memory that planning takes.

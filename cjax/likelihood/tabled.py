@@ -100,7 +100,9 @@ def plan_tabled(
 ) -> tuple[Tabled, Pieces]:
     animals, visible = Animals.of(design, rows), design.model._visible()
     support = design.model._support("event")
-    events, move, sight = map(np.asarray, (animals.events, animals.transition.index, animals.event.index))  # fmt: skip
+    events, move, sight = map(
+        np.asarray, (animals.events, animals.transition.index, animals.event.index)
+    )
     sight = np.where(events == UNSAMPLED, 0, 1 + sight * support.shape[1] + events)
     numbering = _Numbering(
         1 + len(animals.transition.contexts[0]),
@@ -125,7 +127,10 @@ def plan_tabled(
     own, pieces = _merge_and_pack(left[inside], right[inside], begins, numbering.n_visible)
     pieces = pieces._replace(history=np.nonzero(inside)[0][begins])
 
-    chains = [Positions(p.contexts, p.features, None) for p in (animals.initial, animals.transition, animals.event)]  # fmt: skip
+    chains = [
+        Positions(p.contexts, p.features, None)
+        for p in (animals.initial, animals.transition, animals.event)
+    ]
     steps = Steps(None, own, pieces.weights(counts))  # type: ignore[arg-type]
     return Tabled(tables, *chains, tails, steps, tuple(np.flatnonzero(visible).tolist())), pieces  # type: ignore[call-arg, arg-type]
 

@@ -76,7 +76,7 @@ class Model(eqx.Module):
 
     def _visible(self) -> Bool[np.ndarray, " state"]:
         """The states from which an animal can be seen, now or later."""
-        visible, moves = self._support("event")[:, 1:].any(axis=1), self._support("transition")
+        visible, moves = self._support("event")[:, 1:].sum(axis=1) > 0, self._support("transition")
         while ((wider := visible | moves @ visible) != visible).any():
             visible = wider
         return visible

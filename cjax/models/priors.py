@@ -61,7 +61,8 @@ class Prior(eqx.Module):
 def prior_of(design: Design) -> tuple[Prior, dict[str, str]]:
     """The prior, and for each rate that has coefficients, a description."""
     length = padded_length(len(design.names))
-    root, parts, words = np.zeros((length, length)), [], {}
+    root, words = np.zeros((length, length)), {}
+    parts: list[Dirichlet | Given] = []
     for step in design.steps:
         coding, name, given = step.table.coding, step.step.name, step.step.rate.prior
         if not coding.names:
@@ -88,7 +89,7 @@ def prior_of(design: Design) -> tuple[Prior, dict[str, str]]:
 def own_cells(
     step: StepDesign,
 ) -> tuple[Float[np.ndarray, "coefficient coefficient"], Int[np.ndarray, " free"]] | None:
-    """If there is one coefficient for each distinct cell: their design rows, and each free cell's."""
+    """If each distinct cell has its own value: their design rows, and each free cell's row."""
     if step.n_features or not step.table.coding.names:
         return None
     cells = step.table.matrix[:, 0][step.free]

@@ -206,7 +206,8 @@ def _event_states(events: Mapping[Any, Any], states: tuple[str, ...]) -> dict[st
         for state in result[code]:
             if state not in states:
                 raise ModelError(
-                    f"The event {code!r} names the unknown state {state!r}. {choices(state, states)}"
+                    f"The event {code!r} names the unknown state {state!r}. "
+                    f"{choices(state, states)}"
                 )
     for state in states:
         if not any(state in given for given in result.values()):

@@ -93,7 +93,7 @@ def simulate(
         events=found.matrix,
         codes=found.codes,
         counts=np.ones(len(rows)),
-        removed=taken.any(axis=1),
+        removed=taken.sum(axis=1) > 0,
         notes=("Simulated.",),
     )
     if (releases.counts != 1).any():

@@ -1,0 +1,66 @@
+"""One value and gradient of the log-likelihood, on one core."""
+
+import shutil
+import sys
+import time
+from pathlib import Path
+
+import harness
+import numpy as np
+
+
+def measure(implementation: str, name: str, folder: Path) -> None:
+    import cjax  # noqa: I001 (first, so that JAX starts in 64 bits)
+    import jax
+    import workloads
+    from peers import plain_jax
+
+    saved, start = np.load(folder / f"{name}.npz"), time.perf_counter()
+    if implementation == "cjax":
+        data = cjax.Histories.from_array(saved["events"], None, {"mass": saved["mass"]}, age=2)
+        compiled = jax.jit(jax.value_and_grad(cjax.Likelihood(workloads.model(name), data)))
+    else:
+        arrays = plain_jax.prepare(saved["events"], saved["mass"])
+        compiled = jax.jit(jax.value_and_grad(lambda x: plain_jax.log_likelihood(x, arrays)))
+    theta, planning = jax.numpy.asarray(saved["theta"]), time.perf_counter() - start
+    found, first, seconds = harness.timed(lambda: jax.block_until_ready(compiled(theta)))
+    harness.report(value=found[0], gradient=found[1], seconds=seconds, setup=planning + first)
+
+
+def compare(name: str, folder: Path) -> None:
+    import workloads
+
+    workloads.write(name, folder)
+    results = {}
+    if name == "covariate":
+        harness.require_r("TMB", "r-cran-tmb r-cran-rcppeigen r-base-dev")
+        shutil.copy(harness.HERE / "peers/covariate.cpp", folder)
+        for framework in ("CppAD", "TMBad"):
+            script = harness.HERE / "peers/tmb.R"
+            results[f"TMB with {framework}"] = harness.run("Rscript", script, folder, framework)
+    ours = harness.python("gradient.py", "cjax", name, folder)
+    results = {
+        "cjax": ours,
+        "Plain JAX": harness.python("gradient.py", "plain", name, folder),
+    } | results
+    for peer, result in results.items():
+        np.testing.assert_allclose(result["value"], ours["value"], rtol=1e-10, err_msg=peer)
+        np.testing.assert_allclose(result["gradient"], ours["gradient"], 1e-7, 1e-7, err_msg=peer)
+    harness.table(
+        f"`{name}`: one value and gradient on one core. All values and gradients agree.",
+        ["", "Time", "Times cjax's", "Set-up", "Peak memory"],
+        [
+            [
+                peer,
+                harness.duration(result["seconds"]),
+                f"{result['seconds'] / ours['seconds']:.1f}",
+                harness.duration(result["setup"]),
+                f"{result['memory']:.2f} GB",
+            ]
+            for peer, result in results.items()
+        ],
+    )
+
+
+if __name__ == "__main__":
+    measure(sys.argv[1], sys.argv[2], Path(sys.argv[3]))

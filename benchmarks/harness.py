@@ -1,0 +1,72 @@
+"""Runs each implementation in a process of its own, and reports ratios."""
+
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).parent
+Result = dict[str, Any]
+
+
+def run(*command: object, one_core: bool = True) -> Result:
+    """The JSON on a command's last line, with its start time."""
+    print("  running", *[Path(str(part)).name for part in command[1:]], file=sys.stderr)
+    cores = sorted(os.sched_getaffinity(0))[: 1 if one_core else None]
+    started = time.time()
+    process = subprocess.Popen(
+        list(map(str, command)),
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: os.sched_setaffinity(0, cores),
+    )
+    output = process.stdout.read()
+    if process.wait():
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{output}")
+    return json.loads(output.strip().splitlines()[-1]) | {"started": started}
+
+
+def python(script: str, *arguments: object, one_core: bool = True) -> Result:
+    return run(sys.executable, HERE / script, *arguments, one_core=one_core)
+
+
+def require_r(package: str, debian: str) -> None:
+    check = ["Rscript", "-e", f"library({package}); library(jsonlite)"]
+    if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
+        sys.exit(f"This needs R with {package}. On Debian: apt install {debian} r-cran-jsonlite")
+
+
+def timed(call: Callable[[], Any], seconds: float = 4.0) -> tuple[Any, float, float]:
+    """A call's result, the time of the first call, and the median time of later ones."""
+    start = time.perf_counter()
+    result, first, times = call(), time.perf_counter() - start, []
+    while len(times) < 5 or sum(times) < seconds:
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return result, first, statistics.median(times)
+
+
+def report(**result: Any) -> None:
+    """End a measured process. Its peak memory is its own, not inherited from its parent."""
+    status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
+    memory = int(status["VmHWM"].split()[0]) / 2**20
+    print(json.dumps(result | {"memory": memory}, default=lambda array: array.tolist()))
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("s", 1), ("ms", 1e-3), ("us", 1e-6)):
+        if seconds >= size or unit == "us":
+            return f"{seconds / size:,.{0 if seconds >= 100 * size else 1}f} {unit}"
+    raise AssertionError
+
+
+def table(title: str, header: list[str], rows: list[list[str]]) -> None:
+    lines = [header, ["---"] * len(header), *rows]
+    print(f"\n{title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)

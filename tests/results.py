@@ -1,0 +1,14 @@
+import numpy as np
+
+import cjax
+from cjax.inference.descent import Curvature
+from cjax.models.design import Design
+
+
+def result_at(model, data, seed):
+    """A `Fit` at random coefficients, for tests of what comes after fitting."""
+    design = Design.of(model, data)
+    n = len(design.names)
+    theta = 0.3 * np.random.default_rng(seed).normal(size=n)
+    curvature = Curvature(np.full(n, 100.0), np.eye(n))
+    return cjax.Fit(design, theta, np.nan, n, True, {}, (), None, 0, curvature)

@@ -1,0 +1,118 @@
+"""The main job, on the real file and through the demo."""
+
+import json
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from deer import OFFSPRING, published_model
+from numpy.testing import assert_allclose
+
+import cjax
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+FILE = "deerupdatedentree2y.txt"
+together = pytest.mark.xdist_group("deer")
+
+
+def run_example(name, monkeypatch, *arguments):
+    monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+    return runpy.run_path(str(EXAMPLES / name))
+
+
+@together
+def test_the_interface_line_for_line(public_file, monkeypatch, capsys):
+    monkeypatch.chdir(public_file(FILE).parent)
+    deer = cjax.read("deerupdatedentree2y.txt", age=2)
+    deer = deer[~deer.removed]
+    model = cjax.Multievent(
+        states=["NB", "B1", "B2"],
+        events={"1": "NB", "2": "B1", "3": "B2", "4": ["NB", "B1", "B2"]},
+        state_covariates={"breeder": [False, True, True]},
+        survival="~ breeder * I(age >= 8)",
+        transition="~ state:to",
+        detection="~ breeder",
+        assignment="~ breeder",
+        initial="~ state",
+    )
+    with pytest.warns(cjax.CjaxWarning, match=r"boundary: detection \(breeder=True\) at 1"):
+        fit = cjax.fit(model, deer)
+    posterior = cjax.sample(model, deer, seed=1)
+    print(posterior)
+    survival = posterior.predict("survival", {"state": ["NB", "B1"], "age": [3, 9]})
+    fitness = cjax.individual_fitness(posterior, offspring={"B1": 1, "B2": 2})
+
+    assert "221 animals" in capsys.readouterr().out
+    assert -2 * fit.log_likelihood == pytest.approx(4295.3027, abs=1e-4)
+    assert (fit.rank, fit.converged) == (16, True)
+    expected = [0.845328, 0.698415, 0.987622, 0.843749]
+    assert_allclose(fit.estimates("survival")["estimate"], expected, atol=2e-6)
+    assert_allclose(survival["estimate"], [0.836, 0.825], atol=0.005)
+    means = fitness.table.mean()
+    assert len(fitness.table) == 221
+    assert means["lrs"] == pytest.approx(3.13, abs=0.03)
+    assert means["lambda_ind"] == pytest.approx(0.725, abs=0.005)
+    assert means["offspring_seen"] == pytest.approx(2.68, abs=0.005)
+    assert fitness.table["lic"].std() == pytest.approx(0.076, abs=0.001)
+
+    with pytest.warns(cjax.CjaxWarning, match=r"boundary.*cjax\.sample"):
+        collapsed = cjax.individual_fitness(fit, OFFSPRING, draws=30).table
+    assert_allclose(collapsed["lrs"], collapsed["offspring_seen"])
+
+
+def test_figures_at_the_published_parameters(public_file):
+    deer = cjax.read(public_file(FILE), age=2)
+    fit = cjax.fit(published_model(), deer[~deer.removed])
+    assert -2 * fit.log_likelihood == pytest.approx(4297.954251, abs=1e-6)
+    chances = cjax.lrs_distribution(fit, OFFSPRING)
+    expected = chances.to_numpy() @ chances.columns.to_numpy()
+    assert expected.mean() == pytest.approx(3.075688, abs=1e-6)
+    assert_allclose(expected[:3], [0.267036, 2.066585, 11.300708], rtol=0, atol=1e-6)
+
+
+@together
+@pytest.mark.filterwarnings("ignore:The maximum is on the boundary")
+def test_the_example_gives_the_papers_table(public_file, monkeypatch, tmp_path):
+    public_file(FILE)
+    run_example("roe_deer.py", monkeypatch, tmp_path)
+    table = pd.read_csv(tmp_path / "estimates.csv")
+    assert len(table) == 16
+    assert_allclose(table["estimate"], table["paper"], rtol=0, atol=0.02)
+    assert (tmp_path / "fitness.png").read_bytes().startswith(b"\x89PNG")
+
+
+@together
+def test_the_simulation_study_runs(monkeypatch, tmp_path):
+    found = run_example("simulation_study.py", monkeypatch, 2, tmp_path)
+    assert found["coverage"].mean() > 0.8
+    assert (found["bias"]["seen"] < 0).all()
+    assert np.ptp(found["shares"]) < 0.1
+
+
+def command(*arguments, cwd):
+    line = [sys.executable, "-m", "cjax", *arguments]
+    return subprocess.run(line, capture_output=True, text=True, cwd=cwd)
+
+
+def test_the_demo_recovers_its_truth(tmp_path):
+    done = command("demo", "--json", cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    found = json.loads(done.stdout)
+    estimates = pd.DataFrame(found["estimates"])
+    assert found["simulated"]
+    assert estimates["truth"].between(estimates["lower"], estimates["upper"]).sum() >= 13
+    table = pd.read_csv(tmp_path / found["files"]["table"])
+    assert table["true_lrs"].between(table["lrs_lower"], table["lrs_upper"]).mean() > 0.95
+    assert (tmp_path / found["files"]["plot"]).exists()
+
+
+def test_a_commands_error_stands_alone(tmp_path):
+    (tmp_path / "file").touch()
+    done = command("demo", "--out", "file/inside", cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr.endswith("Give another --out.\n")
+    assert done.stderr.count("\n") == 1
