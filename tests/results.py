@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 
 import cjax
 from cjax.inference.descent import Curvature
@@ -11,4 +12,5 @@ def result_at(model, data, seed):
     n = len(design.names)
     theta = 0.3 * np.random.default_rng(seed).normal(size=n)
     curvature = Curvature(np.full(n, 100.0), np.eye(n))
-    return cjax.Fit(design, theta, np.nan, n, True, {}, (), None, 0, curvature)
+    optima = pd.DataFrame({"log_likelihood": [np.nan], "starts": [0]})
+    return cjax.Fit(design, theta, np.nan, n, True, {}, (), optima, 0, curvature)

@@ -3,6 +3,7 @@ import optax
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from oracle import LINKS
 
 import cjax
 from cjax import CjaxWarning, ModelError, Rate
@@ -33,7 +34,8 @@ def test_a_binomial_in_closed_form(link):
     fit = cjax.fit(cjax.CJS(Rate(link=link), 1), binomial())
     row = fit.predict("survival", {}).iloc[0]
     assert_allclose([row["estimate"], row["se"]], [0.3, np.sqrt(0.21 / 100)], rtol=1e-7)
-    assert 0.21 < row["lower"] < 0.22 < 0.39 < row["upper"] < 0.4
+    ends = fit.theta + 1.959963985 * fit.coefficients["se"].iloc[0] * np.array([-1, 1])
+    assert_allclose(row[["lower", "upper"]], LINKS[link](ends), rtol=1e-8)
     assert_allclose(fit.log_likelihood, 30 * np.log(0.3) + 70 * np.log(0.7))
     assert_allclose([fit.aic, fit.aicc], -2 * fit.log_likelihood + 2 + np.array([0, 4 / 98]))
     assert fit.predict("detection").iloc[0].tolist() == [1, 0, 1, 1]

@@ -93,6 +93,8 @@ def test_chains_in_different_modes_are_reported():
     with pytest.warns(CjaxWarning) as caught:
         cjax.sample(model, data, draws=200)
     assert "The chains disagree" in str(caught[0].message)
+    with pytest.warns(CjaxWarning, match="fit exactly as well"):
+        cjax.fit(model, data)
 
 
 def log_prior(model, data):

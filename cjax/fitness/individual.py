@@ -85,7 +85,7 @@ def individual_fitness(
 
     alive = sum(over_paths(score, design, rows, thetas, seed), np.zeros(len(rows)))
     if "lambda_ind" in values and np.isnan(values["lambda_ind"]).any():
-        row = rows[np.argmax(np.isnan(values["lambda_ind"]).any(axis=0))]
+        row = rows[np.isnan(values["lambda_ind"]).any(axis=0)].min()
         raise DataError(
             f"{data._place(row)}: the animal may have offspring at age 0, where its growth rate "
             "is not defined. Give ages from 1, or leave it out with metrics=['lrs', 'lic']."

@@ -1,8 +1,9 @@
 """The coordinates in which NUTS moves.
 
-A probability that the data leave near 0 or 1 has a long tail on the logit scale, which costs long
-trajectories. Where each cell has its own value, its logit is therefore a cubic in the sampled
-coordinate, which draws both tails in. The Jacobian keeps the posterior the same.
+A probability that the data leave near 0 or 1 has an exponential tail on the logit scale, which
+costs long trajectories. Where each cell has its own value, its logit therefore grows as the square
+of the sampled coordinate far from zero, which makes that tail normal. The Jacobian keeps the
+posterior the same.
 """
 
 from collections.abc import Callable
@@ -20,40 +21,40 @@ from ..models.tables import padded_length
 
 Vector = Float[np.ndarray, " coefficient"]
 
-_CUBIC = 0.1
+_BEND = 1.0
 
 
 class Coordinates(eqx.Module):
-    """`theta = cells @ (v + cubic * v**3)`, where `v = centre + metric @ z`."""
+    """`theta = cells @ (v * sqrt(1 + bend * v**2))`, where `v = centre + metric @ z`."""
 
     cells: Float[Array, "padded coefficient"]
-    cubic: Float[Array, " coefficient"]
+    bend: Float[Array, " coefficient"]
     centre: Float[Array, " coefficient"]
     metric: Float[Array, "coefficient coefficient"]
 
     @classmethod
     def of(cls, design: Design) -> "Coordinates":
         n = len(design.names)
-        cells, cubic = design.basis.copy(), np.zeros(n)
+        cells, bend = design.basis.copy(), np.zeros(n)
         for step in design.steps:
             if step.step.rate.link == "logit" and (found := own_cells(step)) is not None:
-                cells[step.span, step.span], cubic[step.span] = np.linalg.inv(found[0]), _CUBIC
-        return cls(pad(cells, padded_length(n), 0, 0), cubic, np.zeros(n), np.eye(n))  # type: ignore[arg-type]
+                cells[step.span, step.span], bend[step.span] = np.linalg.inv(found[0]), _BEND
+        return cls(pad(cells, padded_length(n), 0, 0), bend, np.zeros(n), np.eye(n))  # type: ignore[arg-type]
 
     def theta(self, z: Any) -> tuple[Any, Any]:
-        """The coefficients, and the slope of each cubic. It takes NumPy or JAX arrays."""
+        """The coefficients, and each cell's slope in `v`. It takes NumPy or JAX arrays."""
         v = self.centre + z @ self.metric.T
-        return (v + self.cubic * v**3) @ self.cells.T, 1 + 3 * self.cubic * v**2
+        stretch = (1 + self.bend * v**2) ** 0.5
+        return (v * stretch) @ self.cells.T, 2 * stretch - 1 / stretch
 
     def log_density(self, of_theta: Callable[[Array], Array], z: Array) -> Float[Array, ""]:
         theta, slopes = self.theta(z)
         return of_theta(theta) + jnp.log(slopes).sum()
 
     def inverse(self, theta: Vector) -> Vector:
-        n, cubic = len(self.cubic), np.asarray(self.cubic)
-        v = value = np.linalg.solve(np.asarray(self.cells)[:n], theta[:n])
-        for _ in range(50):
-            v = v - (v + cubic * v**3 - value) / (1 + 3 * cubic * v**2)
+        n = len(self.bend)
+        logits = np.linalg.solve(np.asarray(self.cells)[:n], theta[:n])
+        v = logits * np.sqrt(2 / (1 + np.sqrt(1 + 4 * self.bend * logits**2)))
         return np.linalg.solve(self.metric, v - self.centre)
 
     def energy(
@@ -62,5 +63,8 @@ class Coordinates(eqx.Module):
         """Minus `log_density` and its gradient, from those of the coefficients."""
         theta, slopes = self.theta(z)
         value, gradient = of_theta(theta)
-        bend = 6 * self.cubic * (self.centre + self.metric @ z) / slopes
-        return value - np.log(slopes).sum(), (gradient @ self.cells * slopes - bend) @ self.metric
+        v = self.centre + self.metric @ z
+        square = self.bend * v**2
+        of_jacobian = self.bend * v * (4 / (1 + 2 * square) - 1 / (1 + square))
+        along_v = gradient @ self.cells * slopes - of_jacobian
+        return value - np.log(slopes).sum(), along_v @ self.metric

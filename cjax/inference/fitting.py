@@ -69,7 +69,7 @@ def fit(
     origins = [(basin.point.u, basin.starts) for basin in found[:_MOST_OPTIMA]]
     basins: list[Basin] = []
     for u, count in origins + ([] if given is None else [(given, 1)]):
-        add_to(basins, Basin(descend(objective, u), count), 1e-3)
+        add_to(basins, Basin(descend(objective, u), count), 1e-3, isolated=True)
     if not np.isfinite(basins[0].point.value):
         raise ModelError("The likelihood is zero at start. Give less extreme coefficients.")
 
@@ -78,7 +78,7 @@ def fit(
     for basin in basins[1:]:
         # The user's optimiser may have stopped short, which is no optimum to report.
         end = lbfgs(objective, basin.point.u, 1e-10, limit) if own else basin.point
-        add_to(optima, Basin(end, basin.starts), 1e-3)
+        add_to(optima, Basin(end, basin.starts), 1e-3, isolated=not curvature.flat.any())
     if optima[0].point.value < point.value - 1e-6:
         point, curvature, loose, converged = finish(design, objective, optima[0].point)
         optima[0].point = point

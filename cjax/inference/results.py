@@ -175,6 +175,11 @@ class Fit(Result):
                 f"These data do not determine {listing(unknown, 8)}: they are confounded, or run "
                 "to a boundary. Simplify the formula, or use cjax.sample."
             )
+        if (self.optima["log_likelihood"][1:] > self.log_likelihood - 1e-3).any():
+            messages.append(
+                "Other estimates fit exactly as well, as when states that the events do not tell "
+                "apart swap their labels. Constrain the model so that each state has one meaning."
+            )
         return tuple(messages)
 
     def _errors(self, slopes: Float[np.ndarray, "quantity coefficient"]) -> np.ndarray:

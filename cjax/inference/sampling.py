@@ -97,7 +97,7 @@ def _modes(plan: Plan, objective: Objective, random: np.random.Generator) -> lis
     """The modes that matter, best first. A chain in each lets R-hat show that they differ."""
     basins: list[Basin] = []
     for basin in explore(plan, objective, random)[:4]:
-        add_to(basins, Basin(lbfgs(objective, basin.point.u, 1e-6)), 0.01)
+        add_to(basins, Basin(lbfgs(objective, basin.point.u, 1e-6)), 0.01, isolated=True)
     return [b.point for b in basins if b.point.value < basins[0].point.value + _NEGLIGIBLE]
 
 

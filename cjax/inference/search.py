@@ -22,10 +22,14 @@ class Basin:
     starts: int = 1
 
 
-def add_to(basins: list[Basin], found: Basin, tolerance: float) -> None:
-    """Keep the basins in order, best first. Points of equal value are one basin."""
+def add_to(basins: list[Basin], found: Basin, tolerance: float, isolated: bool = False) -> None:
+    """Keep the basins in order, best first.
+
+    Points of equal value are one basin, unless optima are `isolated` and these lie apart.
+    """
     for basin in basins:
-        if abs(basin.point.value - found.point.value) < tolerance:
+        apart = isolated and np.abs(basin.point.u - found.point.u).max(initial=0) > 0.5
+        if abs(basin.point.value - found.point.value) < tolerance and not apart:
             basin.point = min(basin.point, found.point, key=lambda point: point.value)
             basin.starts += found.starts
             break
@@ -56,7 +60,7 @@ def explore(
         u = (1.5 if k else 0.1) * design.spread * random.standard_normal(len(design.names))
         point = descend(objective, u) if descend else lbfgs(objective, u, 1e-6, iterations)
         if np.isfinite(point.value):
-            add_to(basins, Basin(point), 0.01)
+            add_to(basins, Basin(point), 0.01, isolated=descend is None)
     return basins or [Basin(Point.at(objective, np.zeros(len(design.names))), 0)]
 
 

@@ -155,10 +155,13 @@ def _merge_and_pack(
     piece, examples = distinct(lengths, prefix)
     starts, lengths = starts[examples], lengths[examples]
 
-    capacity = padded_size(int(lengths.max()))
+    # Below these sizes the fixed costs dominate, and one shape serves many models and data sets.
+    capacity = 1 if lengths.max() == 1 else padded_size(int(lengths.max()), least=16)
     lane, offset = pack(lengths, capacity)
     widest = widest_block(capacity, n_states**2)
-    n_blocks, width = block_shape(int(lane.max()) + 1, widest, least=max(8, 128 // capacity))
+    n_blocks, width = block_shape(
+        int(lane.max()) + 1, widest, least=int(np.clip(1024 // capacity, 8, 128))
+    )
     owners = np.repeat(np.arange(len(starts)), lengths)
     within = np.arange(len(owners)) - (np.cumsum(lengths) - lengths)[owners]
     place = lane[owners] // width, offset[owners] + within, lane[owners] % width
