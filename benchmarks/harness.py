@@ -18,16 +18,11 @@ Result = dict[str, Any]
 def run(*command: object, one_core: bool = True) -> Result:
     """The JSON on a command's last line, with its start time."""
     print("  running", *[Path(str(part)).name for part in command[1:]], file=sys.stderr)
-    cores = sorted(os.sched_getaffinity(0))[: 1 if one_core else None]
+    pinned = ["taskset", "-c", min(os.sched_getaffinity(0))] if one_core else []
     started = time.time()
-    process = subprocess.Popen(
-        list(map(str, command)),
-        stdout=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: os.sched_setaffinity(0, cores),
-    )
-    output = process.stdout.read()
-    if process.wait():
+    done = subprocess.run(list(map(str, [*pinned, *command])), stdout=subprocess.PIPE, text=True)
+    output = done.stdout
+    if done.returncode:
         sys.exit(f"{' '.join(map(str, command))} failed:\n{output}")
     return json.loads(output.strip().splitlines()[-1]) | {"started": started}
 

@@ -10,7 +10,7 @@ FEW_STATES = 8
 
 
 def total(vector: Float[Array, "state ..."]) -> Float[Array, "..."]:
-    return reduce(jnp.add, list(vector)) if len(vector) <= FEW_STATES else vector.sum(axis=0)
+    return reduce(jnp.add, jnp.unstack(vector)) if len(vector) <= FEW_STATES else vector.sum(axis=0)
 
 
 def push(vector: Float[Array, " from"], matrix: Float[Array, "from to"]) -> Float[Array, " to"]:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._tables import distinct, pad, padded_size
+from .._vectors import push
 
 Vectors = Float[Array, "node state"]
 
@@ -50,24 +51,26 @@ class Tails(eqx.Module):
         """
         n, size = len(self.parent), moves.shape[-1]
         root = (np.arange(n) == 0)[:, None]
-        matrices = jnp.where(root[..., None], 0, moves[self.move] * sights[self.sight][:, None])
+        unseen = jnp.where(root, 0, sights[self.sight])
 
         def downwards(_: Any, vectors: Vectors) -> Vectors:
             def visit(k: Array, vectors: Vectors) -> Vectors:
-                gain = (_row(matrices, k) * _row(vectors, _row(self.parent, k))[None]).sum(axis=1)
-                return _add(vectors, k, gain)
+                later = _row(unseen, k) * _row(vectors, _row(self.parent, k))
+                return _add(vectors, k, (_row(moves, _row(self.move, k)) * later[None]).sum(axis=1))
 
             return jax.lax.fori_loop(1, n, visit, vectors)
 
         def upwards(_: Any, vectors: Vectors) -> Vectors:
-            def visit(k: Array, vectors: Vectors) -> Vectors:
-                gain = (_row(matrices, n - k) * _row(vectors, n - k)[:, None]).sum(axis=0)
-                return _add(vectors, _row(self.parent, n - k), gain)
+            def visit(done: Array, vectors: Vectors) -> Vectors:
+                k = n - done
+                moved = (_row(moves, _row(self.move, k)) * _row(vectors, k)[:, None]).sum(axis=0)
+                return _add(vectors, _row(self.parent, k), moved * _row(unseen, k))
 
             return jax.lax.fori_loop(1, n, visit, vectors)
 
         def system(vectors: Vectors) -> Vectors:
-            return vectors - (matrices * vectors[self.parent][:, None]).sum(axis=-1)
+            later = unseen * vectors[self.parent]
+            return vectors - jax.vmap(push)(later, moves.swapaxes(1, 2)[self.move])
 
         ones = jnp.broadcast_to(root.astype(moves.dtype), (n, size))
         return jax.lax.custom_linear_solve(system, ones, downwards, upwards)

@@ -67,14 +67,14 @@ class StepTable(eqx.Module):
         """The step's whole matrix."""
         sources, batch = self.pattern.sources, cells.shape[:-2]
         flat = cells.reshape(*batch, -1)
-        size = flat.shape[-1]
-        if size * sources.size <= 4096:
-            # A product with a constant, because the gradient of a gather is a slow scatter.
-            placed = flat @ (sources.ravel() == np.arange(size)[:, None]).astype(cells.dtype)
-            certain = (sources == size + 1).astype(cells.dtype)
-            return placed.reshape(*batch, *sources.shape) + np.broadcast_to(
-                certain, (*(1,) * len(batch), *sources.shape)
-            )
+        if max(sources.shape) <= FEW_STATES:
+            # Stacked, because the gradient of a gather is a slow scatter.
+            entries = [
+                *jnp.unstack(flat, axis=-1),
+                *(jnp.full(batch, k, flat.dtype) for k in (0, 1)),
+            ]
+            placed = jnp.stack([entries[k] for k in sources.ravel()], axis=-1)
+            return placed.reshape(*batch, *sources.shape)
         ends = jnp.broadcast_to(jnp.arange(2, dtype=cells.dtype), (*batch, 2))
         return jnp.concatenate([flat, ends], axis=-1)[..., sources]
 
