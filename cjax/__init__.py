@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 from ._errors import CjaxWarning, DataError, ModelError
 
 if TYPE_CHECKING:
-    from . import datasets, hmm, report
-    from .data import Histories, read
-    from .fitness import Fitness, individual_fitness, lrs_distribution
-    from .inference import Fit, Posterior, fit, sample
+    from . import datasets, hmm, quantities, report
+    from .data import Histories, bin_offspring, read
+    from .fitness import Decoding, Fitness, Life, decode, individual_fitness, lrs_distribution
+    from .inference import Draws, Fit, Posterior, fit, sample
     from .likelihood import Likelihood
     from .models import CJS, Multievent, Multistate, Rate, Simulation
+    from .sensitivity import Sensitivities, derive, influence, sensitivities
 
 __version__ = "0.1.0"
 
@@ -21,24 +22,34 @@ __all__ = [
     "CJS",
     "CjaxWarning",
     "DataError",
+    "Decoding",
+    "Draws",
     "Fit",
     "Fitness",
     "Histories",
+    "Life",
     "Likelihood",
     "ModelError",
     "Multievent",
     "Multistate",
     "Posterior",
     "Rate",
+    "Sensitivities",
     "Simulation",
+    "bin_offspring",
     "datasets",
+    "decode",
+    "derive",
     "fit",
     "hmm",
     "individual_fitness",
+    "influence",
     "lrs_distribution",
+    "quantities",
     "read",
     "report",
     "sample",
+    "sensitivities",
 ]
 
 if "JAX_ENABLE_X64" not in os.environ:
@@ -48,8 +59,8 @@ if "JAX_ENABLE_X64" not in os.environ:
         os.environ["JAX_ENABLE_X64"] = "1"
 
 # Parts load on first use, so that reading a file or asking for help does not wait for JAX.
-_MODULES = ("datasets", "hmm", "report")
-_PARTS = ("data", "models", "likelihood", "inference", "fitness")
+_MODULES = ("datasets", "hmm", "quantities", "report")
+_PARTS = ("data", "models", "likelihood", "inference", "fitness", "sensitivity")
 
 if not TYPE_CHECKING:
 

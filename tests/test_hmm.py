@@ -101,3 +101,34 @@ def test_bad_shapes_are_shown():
     initial, transition, emission = random_chain(0)
     with pytest.raises(cjax.ModelError, match=r"transition \(3, 3\).*\(T - 1, S, S\)"):
         hmm.log_likelihood(initial, transition[0], emission)
+
+
+@pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.parametrize(("seed", "shape"), list(enumerate(SHAPES))[3:])
+def test_best_paths_equal_enumeration(seed, shape, ties):
+    chain = [np.ceil(2 * x) / 2 if ties else x for x in random_chain(seed, *shape)]
+    paths, joint = enumerate_paths(*chain)
+    chances = dict(zip(map(tuple, paths), joint / joint.sum(), strict=True))
+    ranked = np.sort(joint[joint > 0])[::-1] / joint.sum()
+    for mass in (1.0, 0.8123):
+        found = hmm.best_paths(*chain, mass=mass)
+        n = len(ranked) if mass == 1 else np.searchsorted(np.cumsum(ranked), mass) + 1
+        assert_allclose(found.probabilities, ranked[:n], rtol=1e-12)
+        assert len(set(map(tuple, found.paths))) == n
+        assert_allclose([chances[tuple(path)] for path in found.paths], ranked[:n], rtol=1e-12)
+        assert not found.capped
+
+
+def test_a_capped_list_says_what_it_covers(monkeypatch):
+    chain = np.full(2, 0.5), np.full((5, 2, 2), 0.5), np.ones((6, 2))
+    asked = hmm.best_paths(*chain, max_paths=16)
+    assert (len(asked.paths), asked.capped, asked.mass) == (16, True, pytest.approx(0.25))
+    monkeypatch.setattr("cjax.hmm.viterbi.MOST_PATHS", 32)
+    with pytest.warns(cjax.CjaxWarning, match=r"cap of 32 paths.*cover 0\.5 "):
+        hmm.best_paths(*chain)
+
+
+@pytest.mark.parametrize("mass", [0, -1, 1.01, np.nan, "0.9"])
+def test_a_threshold_outside_its_range_is_refused(mass):
+    with pytest.raises(cjax.ModelError, match="above 0, up to 1"):
+        hmm.best_paths(*random_chain(0), mass=mass)

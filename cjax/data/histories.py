@@ -147,6 +147,16 @@ class Histories:
             place += f" (id {self.ids[row]})"
         return place if occasion is None else f"{place}, occasion {self.occasions[occasion]}"
 
+    def _row(self, id: Hashable) -> int:
+        rows = np.flatnonzero(self.ids.map(label) == label(id))
+        if len(rows) != 1:
+            found = f"{len(rows)} rows have" if len(rows) else "No row has"
+            remedy = (
+                "Give each row its own, with ids=." if len(rows) else choices(id, self.ids[:999])
+            )
+            raise DataError(f"{found} the id {id!r}. {remedy}")
+        return int(rows[0])
+
     def __len__(self) -> int:
         return len(self.events)
 

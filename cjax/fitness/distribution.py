@@ -1,61 +1,118 @@
-"""`lrs_distribution`: the exact distribution of each animal's lifetime reproductive success."""
+"""Exact distributions of counts for a whole data set, by the counting algorithm."""
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from .._compile import outermost
-from .._tables import distinct, padded_size
-from ..hmm.counting import random_count_distribution
+from .._errors import ModelError
+from .._tables import padded_size
+from .._threads import in_threads
+from ..hmm.counting import convolved_counts, listed_counts
+from ..hmm.filtering import forward
 from ..inference.results import Result
 from ..models.arrays import Animals, blocks_of
+from ..models.design import Design
 from ..models.tables import StepTable, tables_of
+from .future import check_horizon, completed
 from .offspring import Offspring, OffspringByState
 from .parameters import parameter_draws, require_result
+from .paths import distinct_rows, impossible, is_little
+
+Thetas = Float[np.ndarray, "draw coefficient"]
+Found = tuple[Float[np.ndarray, "history count"], Float[np.ndarray, " history"]]
+
+_MOST_CONVOLVED = 8
+_MOST_COUNTS = 100_000
 
 
 def lrs_distribution(
-    result: Result, offspring: OffspringByState, *, draws: int | None = None
+    result: Result,
+    offspring: OffspringByState,
+    *,
+    complete: bool | int = False,
+    draws: int | None = None,
 ) -> pd.DataFrame:
-    """For each row, the probability of 0, 1, 2, ... offspring, by the counting algorithm.
+    """For each row, the probability of 0, 1, 2, ... offspring. No path is sampled.
 
-    No path is sampled. From a `Posterior` it is the mean over `draws` evenly spaced draws, by
-    default up to 500.
+    It is the mean over `draws` evenly spaced draws, by default up to 500. The other arguments are
+    as for `individual_fitness`.
     """
     require_result(result)
-    design = result._design
+    design = completed(result._design, complete)
     litters = Offspring.of(design, offspring)
+    table, alive = offspring_counts(litters, parameter_draws(result, draws, 500)[0])
+    check_horizon(design, alive)
+    columns = pd.RangeIndex(table.shape[1], name="lrs")
+    return pd.DataFrame(table, design.data.ids, columns, copy=False)
+
+
+def offspring_counts(litters: Offspring, thetas: Thetas, rows: np.ndarray | None = None) -> Found:
     litters.require_whole()
-    thetas, _ = parameter_draws(result, draws, 500)
-    values = litters.values.astype(int)
-    pmf = ((values[..., None] == np.arange(values.max() + 1)) * litters.chances[..., None]).sum(-2)
-    keys = [step.profile for step in design.steps]
-    merged, rows = distinct(design.events, design.data.removed, litters.profile, *keys)
-    size = padded_size(int(values.max(axis=(1, 2))[litters.contexts(rows)].sum(1).max()) + 1, 8, 4)
-    tables = jax.device_put(tables_of(design))
-    parts = [
-        outermost(_counts, False, 5)(
-            tables, Animals.of(design, b), thetas, pmf, litters.contexts(b), size
+    rewards = litters.values.astype(int), litters.chances, litters.contexts
+    return count_table(litters.design, thetas, *rewards, rows)
+
+
+def count_table(
+    design: Design,
+    thetas: Thetas,
+    values: Int[np.ndarray, "context state outcome"],
+    chances: Float[np.ndarray, "context state outcome"],
+    contexts: Callable[[np.ndarray], Int[np.ndarray, "history occasion"]],
+    only: np.ndarray | None = None,
+) -> Found:
+    """Each row's distribution of summed rewards, and its chance of being alive at the end."""
+    merged, rows = distinct_rows(design) if only is None else (np.arange(len(only)), only)
+    largest = int(values.max(axis=(1, 2))[contexts(rows)].sum(axis=1).max())
+    if largest > _MOST_COUNTS:
+        raise ModelError(
+            f"An animal could have {largest:,} offspring, too many to list. Count them in larger "
+            "units, or use individual_fitness."
         )
-        for b in blocks_of(design, rows, 2**17)
-    ]
-    table = np.concatenate(parts)[merged]
-    table = table[:, : np.flatnonzero(table.any(axis=0))[-1] + 1]
-    return pd.DataFrame(table, design.data.ids, pd.RangeIndex(table.shape[1], name="lrs"))
+    size = padded_size(largest + 1, 8, 4)
+    rewards: tuple[np.ndarray, ...] = values, chances
+    if values.max() <= _MOST_CONVOLVED:
+        each = values[..., None] == np.arange(values.max() + 1)
+        rewards = ((each * chances[..., None]).sum(axis=-2),)
+    tables, compiled = (
+        jax.device_put(tables_of(design)),
+        outermost(_counts, is_little(8 * len(thetas), design, rows), 5),
+    )
+
+    def count(block: np.ndarray) -> Found:
+        animals = Animals.of(design, block)
+        return jax.device_get(compiled(tables, animals, thetas, rewards, contexts(block), size))
+
+    first, *rest = blocks_of(design, rows, 2**17 // (1 + size // 512))
+    table, alive = map(np.concatenate, zip(count(first), *in_threads(count, rest), strict=True))
+    if (lost := np.isnan(table[: len(rows), 0])).any():
+        raise impossible(design, rows[lost].min())
+    return table[merged, : np.flatnonzero(table.any(axis=0))[-1] + 1], alive[merged]
 
 
 def _counts(
     tables: tuple[StepTable, ...],
     animals: Animals,
     thetas: Array,
-    pmf: Array,
-    context: Array,
+    rewards: tuple[Array, ...],
+    context: Int[Array, "history occasion"],
     size: int,
-) -> Float[Array, "history count"]:
-    def add(total: Array, theta: Array) -> tuple[Array, None]:
-        count = jax.vmap(random_count_distribution, (0, 0, 0, 0, None))
-        return total + count(*animals.arrays(tables, theta), pmf[context], size), None
+) -> tuple[Float[Array, "history count"], Float[Array, " history"]]:
+    kernel: Callable[..., Array] = convolved_counts if len(rewards) == 1 else listed_counts
 
-    return jax.lax.scan(add, jnp.zeros((len(context), size)), thetas)[0] / len(thetas)
+    def one(arrays: tuple[Array, ...], context: Array) -> tuple[Array, Array]:
+        counts = kernel(*arrays, *(table[context] for table in rewards), size)
+        return counts, forward(*arrays).states[-1, :-1].sum()
+
+    def add(sums: tuple[Array, Array], theta: Array) -> tuple[tuple[Array, Array], None]:
+        return jax.tree.map(
+            jnp.add, sums, jax.vmap(one)(animals.arrays(tables, theta), context)
+        ), None
+
+    zero = jnp.zeros((len(context), size)), jnp.zeros(len(context))
+    counts, alive = jax.lax.scan(add, zero, thetas)[0]
+    return counts / len(thetas), jnp.where(animals.followed[:, -1], alive / len(thetas), 0)

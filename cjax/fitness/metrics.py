@@ -16,6 +16,7 @@ class Life(NamedTuple):
         offspring: Those of the state at each occasion.
         followed: Whether the animal's fate is followed from this occasion to the next.
         weight: 1, or 0 for the stand-in of a row whose count is zero.
+        covariates: The numeric and boolean covariates of individuals.
     """
 
     state: Int[Array, "*animal occasion"]
@@ -24,6 +25,7 @@ class Life(NamedTuple):
     age: Float[Array, "*animal occasion"]
     followed: Bool[Array, "*animal occasion"]
     weight: Float[Array, "*animal"]
+    covariates: dict[str, Float[Array, "*animal"]]
 
 
 def lifetime_reproductive_success(life: Life) -> Float[Array, ""]:
@@ -80,6 +82,6 @@ def lifetime_contribution(
     weights = jnp.where(present, lives.weight[:, None], 0)
     marked = weights.sum(axis=0)
     mean = (weights * performance).sum(axis=0) / jnp.maximum(marked, 1)
-    size = marked if population is None else population[:-1]
+    size = marked if population is None else jnp.pad(population, (0, len(marked)))[: len(marked)]
     share = jnp.where(marked >= 2, 1 / jnp.maximum(size - 1, 1), 0)
     return jnp.where(present, (performance - mean[None]) * share[None], 0).sum(axis=1)

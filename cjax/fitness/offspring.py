@@ -1,7 +1,7 @@
 """The offspring that each state stands for."""
 
 import inspect
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._errors import ModelError, choices
+from .._errors import DataError, ModelError, choices
 from .._tables import distinct, label
 from ..data import Histories
 from ..models.design import Design
@@ -41,9 +41,8 @@ class Offspring:
     @classmethod
     def of(cls, design: Design, offspring: OffspringByState) -> "Offspring":
         data, states = design.data, design.model.states
-        given = _by_state(offspring, states)
-        wanted = {state: _parameters(f, state) for state, f in given.items() if callable(f)}
-        names = {name for parameters in wanted.values() for name in parameters}
+        functions = {s: f for s, f in _by_state(offspring, states).items() if callable(f)}
+        names = {name for state, f in functions.items() for name in _parameters(f, state)}
         profile, rows = distinct(data.first, *([] if data.age is None else [data.age]))
         age, t = np.broadcast_arrays(ages(data, rows), np.arange(data.n_occasions))
         inside = t >= data.first[rows, None]
@@ -51,22 +50,10 @@ class Offspring:
         context = np.zeros(age.shape, np.int32)
         context[inside] = number + 1
 
-        litters = [[{0.0: 1.0}] * (len(states) + 1)]
-        for years, occasion in zip(age[inside][examples], t[inside][examples], strict=True):
-            known = {"age": float(years), "time": data.occasions[occasion]}
-            litters.append(list(litters[0]))
-            for state, entry in given.items():
-                arguments = {name: known[name] for name in wanted.get(state, ())}
-                litter = entry(**arguments) if callable(entry) else entry
-                litters[-1][states.index(state)] = _outcomes(litter, state, arguments)
-        width = max(len(litter) for row in litters for litter in row)
-        values, chances = np.zeros((2, len(litters), len(states) + 1, width))
-        for c, s in np.ndindex(values.shape[:2]):
-            litter = litters[c][s]
-            values[c, s] = max(litter)
-            values[c, s, : len(litter)] = list(litter)
-            chances[c, s, : len(litter)] = list(litter.values())
-        return cls(design, values, chances, profile, context)
+        occasions = np.minimum(t[inside][examples], data.n_occasions - 1 - design.future)
+        pairs = zip(age[inside][examples].tolist(), occasions, strict=True)
+        contexts = [{"age": years, "time": data.occasions[k]} for years, k in pairs]
+        return cls(design, *litter_table(offspring, states, contexts), profile, context)
 
     def contexts(self, rows: np.ndarray) -> Int[np.ndarray, "history occasion"]:
         t = np.arange(self.context.shape[1])
@@ -93,6 +80,44 @@ class Offspring:
                 ", but a distribution of counts needs whole numbers. Round it, give chances such "
                 "as {1: 0.5, 2: 0.5}, or use individual_fitness, which takes any amount."
             )
+
+
+def litter_table(
+    offspring: OffspringByState, states: tuple[str, ...], contexts: Sequence[Mapping[str, Any]]
+) -> tuple[Float[np.ndarray, "context state outcome"], Float[np.ndarray, "context state outcome"]]:
+    """Numbers and their chances, for context 0 and then each of `contexts`. Dead is last."""
+    given = _by_state(offspring, states)
+    wanted = {state: _parameters(f, state) for state, f in given.items() if callable(f)}
+    litters = [[{0.0: 1.0}] * (len(states) + 1)]
+    for known in contexts:
+        litters.append(list(litters[0]))
+        for state, entry in given.items():
+            arguments = {name: known[name] for name in wanted.get(state, ())}
+            if None in arguments.values():
+                raise ModelError(f"offspring for {state!r} depends on time. Give one, as time=.")
+            litter = entry(**arguments) if callable(entry) else entry
+            litters[-1][states.index(state)] = _outcomes(litter, state, arguments)
+    width = max(len(litter) for row in litters for litter in row)
+    values, chances = np.zeros((2, len(litters), len(states) + 1, width))
+    for c, s in np.ndindex(values.shape[:2]):
+        litter = litters[c][s]
+        values[c, s] = max(litter)
+        values[c, s, : len(litter)] = list(litter)
+        chances[c, s, : len(litter)] = list(litter.values())
+    return values, chances
+
+
+def check_sex_ratio(sex_ratio: float) -> float:
+    if not isinstance(sex_ratio, Real) or not 0 < sex_ratio <= 1:
+        raise ModelError(f"sex_ratio={sex_ratio!r} is not valid. Give a share above 0, up to 1.")
+    return float(sex_ratio)
+
+
+def too_young(data: Histories, row: int) -> DataError:
+    return DataError(
+        f"{data._place(row)}: the animal may have offspring at age 0, where its growth rate is "
+        "not defined. Give ages from 1, or leave that metric out."
+    )
 
 
 def _by_state(offspring: OffspringByState, states: tuple[str, ...]) -> dict[str, Any]:

@@ -5,8 +5,8 @@ from jaxtyping import Float
 
 from .._errors import ModelError, listing, warn, whole_number
 from .._tables import pad
-from ..inference import Fit, Posterior
-from ..inference.results import Result
+from ..inference.drawn import Drawn, Draws
+from ..inference.results import Fit, Result
 from ..models.tables import padded_length
 
 
@@ -22,24 +22,32 @@ def parameter_draws(
 ) -> tuple[Float[np.ndarray, "draw padded"], tuple[str, ...]]:
     """Padded coefficients, and what a reader must know of them. A `Fit` gives its estimate alone.
 
-    A posterior gives evenly spaced draws: at most `default`, unless the user asks for a number.
+    Other results give evenly spaced draws: at most `default`, unless the user asks for a number.
     """
     n = None if draws is None else whole_number("draws", draws)
-    notes: list[str] = []
-    if isinstance(result, Posterior):
+    notes = list(caution(result))
+    if isinstance(result, Drawn):
         flat = result._flat
         n = n or min(len(flat), default)
         thetas = flat[np.arange(n) * len(flat) // n]
-        notes += result.warnings
     else:
         thetas = result.theta[None]
-    if isinstance(result, Fit):
-        for message in _cautions(result):
-            warn(message)
-            notes.append(message)
         if result.n_parameters:
-            notes.append("The parameters are taken as known, so the uncertainty is understated.")
+            notes.append(
+                "The parameters are taken as known. To carry their uncertainty, give "
+                "fit.normal_draws() or fit.bootstrap() in place of the fit, or use cjax.sample."
+            )
     return pad(thetas, padded_length(result.n_parameters), 1, 0), tuple(notes)
+
+
+def caution(result: Result) -> tuple[str, ...]:
+    """Warn where what follows from a fit can mislead. A posterior has warned already."""
+    fit = result.fit if isinstance(result, Draws) else result
+    if not isinstance(fit, Fit):
+        return result.warnings
+    for message in (messages := _cautions(fit)):
+        warn(message)
+    return tuple(messages)
 
 
 def _cautions(fit: Fit) -> list[str]:

@@ -51,12 +51,16 @@ class Herd:
             except DataError as error:
                 remedy = "Or leave it out, with metrics=['lrs', 'lambda_ind']."
                 raise DataError(f"{error} {remedy}") from None
-        keys = [step.profile for step in design.steps] + ([] if data.age is None else [data.age])
-        order = np.argsort(
-            distinct(design.events, data.removed, *keys, data.counts)[0], stable=True
-        )
+        order = np.argsort(distinct(distinct_rows(design)[0], data.counts)[0], stable=True)
         rows = np.repeat(order, copies[order].astype(int))
         return cls(rows, (data.counts / copies)[rows])
+
+
+def distinct_rows(design: Design) -> tuple[Int[np.ndarray, " row"], Int[np.ndarray, " history"]]:
+    """Rows that are alike in history, covariates and age, in order of first capture."""
+    data = design.data
+    keys = [step.profile for step in design.steps] + ([] if data.age is None else [data.age])
+    return distinct(data.first, design.events, data.removed, *keys)
 
 
 def over_paths(

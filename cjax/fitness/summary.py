@@ -9,7 +9,9 @@ from jaxtyping import Float
 
 from .._errors import ModelError, choices
 from ..data import Histories
+from ..inference.results import tails
 from ..inference.summaries import as_text, paragraphs
+from .groups import SUFFIXES, Traits, columns_of, group_means, selection_gradient
 from .paths import Herd
 
 
@@ -45,15 +47,44 @@ class Fitness:
         columns = {"count": data.counts, "offspring_seen": seen}
         for name, draws in values.items():
             parts = _by_row(draws, herd, ends)
-            columns |= {
-                name + k: v for k, v in zip(("", "_sd", "_lower", "_upper"), parts, strict=True)
-            }
+            columns |= {name + k: v for k, v in zip(SUFFIXES, parts, strict=True)}
         columns["alive_at_end"] = np.bincount(herd.rows, alive) / np.bincount(herd.rows)
         return cls(pd.DataFrame(columns, index=data.ids), notes, data, herd, values)
 
     def draws(self, metric: str) -> Float[np.ndarray, "draw history"]:
         """A metric in every draw, for one animal of each row."""
         return self._metric(metric)[:, np.unique(self._herd.rows, return_index=True)[1]]
+
+    def by(self, groups: Traits = (), *, level: float = 0.95) -> pd.DataFrame:
+        """Each metric's mean over the animals of each group, with its uncertainty over draws.
+
+        `groups` names covariates or "cohort", or maps a name to one value for each row. With none,
+        all animals are one group.
+        """
+        return group_means(columns_of(self._data, groups), self._herd, self._values, tails(level))
+
+    def selection_gradient(
+        self,
+        metric: str,
+        traits: Traits,
+        *,
+        relative: bool | None = None,
+        standardise: bool = True,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The slopes of fitness on traits (Lande & Arnold 1983), fitted in every draw.
+
+        `se`, `lower` and `upper` are the uncertainty of paths and parameters for these animals.
+        `se_total` adds the regression's sampling error, for inference to their population.
+
+        Args:
+            traits: As `groups` in `by`.
+            relative: Divide fitness by its mean. By default yes, but for "lic", whose mean is 0.
+            standardise: Give slopes for one SD of each trait.
+        """
+        relative = metric != "lic" if relative is None else relative
+        given = columns_of(self._data, traits), self._herd, self._metric(metric)
+        return selection_gradient(self._data, *given, relative, standardise, tails(level))
 
     def _metric(self, name: str) -> np.ndarray:
         if name not in self._values:

@@ -2,14 +2,14 @@
 
 import ast
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from .._errors import ModelError, choices
-from .functions import LEARNING, PLAIN, Memory, number
+from .functions import DISCRETE, LEARNING, PLAIN, Memory, number
 from .grid import Grid
 from .variables import Levels, Variable, is_missing, is_truth, rearrange
 
@@ -113,6 +113,11 @@ class _Interpreter(ast.NodeVisitor):
     grid: Grid
     memory: Memory
 
+    @property
+    def _held(self) -> "_Interpreter":
+        held = self.grid.held
+        return self if held is None else replace(self, grid=replace(self.grid, variables=held))
+
     def visit_Constant(self, node: ast.Constant) -> Any:
         return node.value
 
@@ -142,12 +147,13 @@ class _Interpreter(ast.NodeVisitor):
         return _join([self.visit(item) for item in node.values], isinstance(node.op, ast.And))
 
     def visit_Compare(self, node: ast.Compare) -> Any:
-        values = [self.visit(item) for item in (node.left, *node.comparators)]
+        values = [self._held.visit(item) for item in (node.left, *node.comparators)]
         return _join([_compare(op, *values[k : k + 2]) for k, op in enumerate(node.ops)], True)
 
     def visit_Call(self, node: ast.Call) -> Any:
         name = ast.unparse(node.func)
-        args = [self.visit(item) for item in node.args]
+        reader = self._held if name in DISCRETE else self
+        args = [reader.visit(item) for item in node.args]
         options = {str(item.arg): self.visit(item.value) for item in node.keywords}
         if name in PLAIN:
             return PLAIN[name](*args, **options)

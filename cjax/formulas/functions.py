@@ -69,6 +69,8 @@ def _numeric(function: Callable[..., np.ndarray], arity: int = 1) -> Callable[..
 
 _UNARY = ("abs", "cos", "exp", "floor", "log", "log10", "log1p", "sin", "sqrt")
 
+DISCRETE = ("C", "factor", "cut", "floor")
+
 PLAIN: dict[str, Callable[..., Any]] = {
     "I": lambda value: value,
     "C": factor,
@@ -119,6 +121,8 @@ def _basis(name: str) -> Callable[..., np.ndarray]:
         points, which = np.unique(values[known], return_inverse=True)
         if not len(points):
             return np.full((*values.shape, memory.get("columns", 1)), np.nan)
+        if grid.held is not None and name == "bs":
+            options["extrapolation"] = "extend"  # A difference at the data's ends steps past them.
         found = TRANSFORMS[name](points, *args, _state=memory.setdefault("state", {}), **options)
         found = getattr(found, "__wrapped__", found)
         columns = np.column_stack(list(found.values()) if isinstance(found, dict) else [found])

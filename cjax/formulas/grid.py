@@ -22,6 +22,7 @@ class Grid:
         animals: How many animals each profile stands for.
         free: The cells that take their value from the formula.
         place: Names a profile and an occasion, for messages.
+        held: When a derivative is taken, the variables unmoved, for comparisons and classes.
     """
 
     owner: str
@@ -30,6 +31,7 @@ class Grid:
     animals: Float[np.ndarray, " profile"]
     free: Bool[np.ndarray, "#profile #occasion row cell"]
     place: Callable[[int, int], str]
+    held: Mapping[str, Variable] | None = None
 
     def used(self, shape: tuple[int, ...]) -> Bool[np.ndarray, "#profile #occasion #row #cell"]:
         """Which entries of an array of this shape reach a free cell that is needed."""

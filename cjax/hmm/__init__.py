@@ -8,5 +8,13 @@ histories with `jax.vmap`.
 from .counting import count_distribution
 from .filtering import log_likelihood, smooth
 from .sampling import sample_path
+from .viterbi import BestPaths, best_paths
 
-__all__ = ["count_distribution", "log_likelihood", "sample_path", "smooth"]
+__all__ = [
+    "BestPaths",
+    "best_paths",
+    "count_distribution",
+    "log_likelihood",
+    "sample_path",
+    "smooth",
+]

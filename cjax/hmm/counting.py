@@ -6,7 +6,7 @@ from functools import partial, reduce
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from .._errors import ModelError, whole_number
 from .._vectors import FEW_STATES, total
@@ -39,39 +39,47 @@ def count_distribution(
             f"rewards has shape {np.shape(rewards)}. Give {initial.shape} or {emission.shape}."
         )
     if not isinstance(rewards, jax.core.Tracer):
-        values = np.broadcast_to(np.asarray(rewards, float), emission.shape)
-        if not (np.isfinite(values).all() and (values >= 0).all() and (values % 1 == 0).all()):
+        given = np.broadcast_to(np.asarray(rewards, float), emission.shape)
+        if not (np.isfinite(given).all() and (given >= 0).all() and (given % 1 == 0).all()):
             raise ModelError(f"rewards is {rewards}. Give whole numbers, 0 or more.")
-        size = int(values.max(axis=1).sum()) + 1 if size is None else size
+        size = int(given.max(axis=1).sum()) + 1 if size is None else size
     elif size is None:
         raise ModelError(
             "rewards is traced, so the largest sum is unknown. Give size=, or close "
             "over the rewards as a NumPy array."
         )
-    steps = jnp.broadcast_to(jnp.asarray(rewards).astype(int), emission.shape)
-    return _shifted(initial, transition, emission, steps, whole_number("size", size))
+    values = jnp.broadcast_to(jnp.asarray(rewards).astype(int), emission.shape)[..., None]
+    chances = jnp.ones(values.shape, emission.dtype)
+    return listed_counts(initial, transition, emission, values, chances, whole_number("size", size))
 
 
 @partial(jax.jit, static_argnames="size")
-def _shifted(
-    initial: Initial, transition: Transition, emission: Emission, rewards: Array, size: int
+def listed_counts(
+    initial: Initial,
+    transition: Transition,
+    emission: Emission,
+    values: Int[Array, "occasion state outcome"],
+    chances: Float[Array, "occasion state outcome"],
+    size: int,
 ) -> Float[Array, " count"]:
-    def add(counts: Counts, reward: Int[Array, " state"]) -> Counts:
-        source = jnp.arange(size)[None] - reward[:, None]
-        moved = jnp.take_along_axis(counts, jnp.clip(source, 0, size - 1), axis=1)
-        return jnp.where(source >= 0, moved, 0)
+    """As `count_distribution`, where each reward is one of some values, by chance."""
 
-    return _count(initial, transition, emission, rewards, add, size)
+    def add(counts: Counts, reward: tuple[Array, Array]) -> Counts:
+        source = jnp.arange(size)[None, None] - reward[0][..., None]
+        moved = jnp.take_along_axis(counts[:, None], jnp.clip(source, 0, size - 1), axis=2)
+        return total(jnp.where(source >= 0, moved * reward[1][..., None], 0).swapaxes(0, 1))
+
+    return _count(initial, transition, emission, (values, chances), add, size)
 
 
-def random_count_distribution(
+def convolved_counts(
     initial: Initial,
     transition: Transition,
     emission: Emission,
     rewards: Float[Array, "occasion state reward"],
     size: int,
 ) -> Float[Array, " count"]:
-    """As `count_distribution`, where `rewards[t, i, k]` is the probability of a reward of k."""
+    """Faster for small rewards: `rewards[t, i, k]` is the probability of a reward of k."""
 
     def add(counts: Counts, reward: Float[Array, "state reward"]) -> Counts:
         most = reward.shape[1] - 1
@@ -86,8 +94,8 @@ def _count(
     initial: Initial,
     transition: Transition,
     emission: Emission,
-    rewards: Array,
-    add: Callable[[Counts, Array], Counts],
+    rewards: PyTree,
+    add: Callable[[Counts, PyTree], Counts],
     size: int,
 ) -> Float[Array, " count"]:
     filtered = forward(initial, transition, emission)
@@ -99,6 +107,7 @@ def _count(
         moved = total(moves[:, :, None] * counts[:, None]) if few else moves.T @ counts
         return add(moved, reward), None
 
-    start = add(jnp.pad(filtered.states[0][:, None], ((0, 0), (0, size - 1))), rewards[0])
-    counts = jax.lax.scan(step, start, (transition, filtered.weights[1:], rewards[1:]))[0]
+    first, rest = (jax.tree.map(lambda x, k=k: x[k], rewards) for k in (0, slice(1, None)))
+    start = add(jnp.pad(filtered.states[0][:, None], ((0, 0), (0, size - 1))), first)
+    counts = jax.lax.scan(step, start, (transition, filtered.weights[1:], rest))[0]
     return jnp.where(filtered.possible, total(counts), jnp.nan)

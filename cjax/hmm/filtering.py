@@ -86,21 +86,27 @@ def log_likelihood(
     return _log_likelihood(*checked(initial, transition, emission))
 
 
-@jax.jit
-def _smooth(initial: Initial, transition: Transition, emission: Emission) -> Array:
+def smooth_pairs(
+    initial: Initial, transition: Transition, emission: Emission
+) -> tuple[Initial, Float[Array, "interval state state"]]:
+    """Given the history: the probability of each first state, and of each successive pair."""
     filtered = forward(initial, transition, emission)
 
     def step(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         joint = inputs[0][:, None] * inputs[1]
         predicted = total(joint)
-        # Below this, a derivative would overflow; such a state has no weight to speak of.
-        reached = predicted > float(jnp.finfo(joint.dtype).tiny) ** 0.5
-        ratio = jnp.where(reached, later / jnp.where(reached, predicted, 1), 0)
-        return push(ratio, joint.T), later
+        pairs = joint / jnp.where(predicted > 0, predicted, 1)[None] * later[None]
+        return total(pairs.T), pairs
 
     inputs = (filtered.states[:-1], transition)
-    first, rest = jax.lax.scan(step, filtered.states[-1], inputs, reverse=True)
-    return jnp.where(filtered.possible, jnp.concatenate([first[None], rest]), jnp.nan)
+    found = jax.lax.scan(step, filtered.states[-1], inputs, reverse=True)
+    return jax.tree.map(lambda x: jnp.where(filtered.possible, x, jnp.nan), found)
+
+
+@jax.jit
+def _smooth(initial: Initial, transition: Transition, emission: Emission) -> Array:
+    start, pairs = smooth_pairs(initial, transition, emission)
+    return jnp.concatenate([start[None], pairs.sum(axis=1)])
 
 
 def smooth(

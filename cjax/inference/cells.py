@@ -104,7 +104,29 @@ def as_frame(new: New) -> pd.DataFrame:
     return frame
 
 
+@dataclass(frozen=True)
+class Rows:
+    """The whole row of each cell asked for. `named` marks the cell, unless it is forbidden."""
+
+    fitted: StepDesign
+    grid: Grid
+    design: Float[np.ndarray, "new cell-1 coefficient"]
+    given: Float[np.ndarray, "new cell"]
+    left: Float[np.ndarray, "new cell"]
+    is_open: Bool[np.ndarray, "new cell"]
+    valid: Bool[np.ndarray, "new cell"]
+    named: Bool[np.ndarray, "new cell"]
+
+
 def cells_at(design: Design, rate: str, new: pd.DataFrame) -> Cells:
+    rows = rows_at(design, rate, new, whole=False)
+    given, left = ((array * rows.named).sum(axis=1) for array in (rows.given, rows.left))
+    link, which = rows.fitted.step.rate.link, rows.named.argmax(axis=1)
+    return Cells(rows.design, rows.is_open, which, given, left, link, rows.fitted.span)
+
+
+def rows_at(design: Design, rate: str, new: pd.DataFrame, whole: bool) -> Rows:
+    """Unless `whole`, a row whose named cell is fixed need not have been estimated."""
     fitted = design.step(rate)
     step, n = fitted.step, len(new)
     row_key, cell_key = step.keys
@@ -142,13 +164,13 @@ def cells_at(design: Design, rate: str, new: pd.DataFrame) -> Cells:
     )
     fixed, grid = fix_cells(step, grid, step.reference[row][:, None, None])
     given, left, is_open = split_rows(fixed[:, 0, 0])
-    given, left = ((array * named).sum(axis=1) for array in (given, left))
-    grid = replace(grid, weights=(left > 0)[:, None] * 1.0)
+    if not whole:
+        grid = replace(grid, weights=1.0 * ((left * named).sum(axis=1, keepdims=True) > 0))
     table = tabulate(step.formula, grid, [fixed], fitted.table.coding)
     matrix = pick(table.matrix[:, :, 0, :-1], pick(table.context[:, 0], np.arange(n)))
     features = pick(table.features[:, 0], np.arange(n))
     matrix = matrix[:, 0] + np.einsum("nj,njck->nck", features, matrix[:, 1:])
-    return Cells(matrix, is_open, which, given, left, step.rate.link, fitted.span)
+    return Rows(fitted, grid, matrix, given, left, is_open, valid, named)
 
 
 def _supplied(design: Design, fitted: StepDesign, new: pd.DataFrame, name: str) -> Variable:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._tables import distinct, label
-from ..formulas import Levels, Variable
+from ..formulas import Grid, Levels, Variable
 from ..formulas.grid import pick
 from ..formulas.variables import as_column, raw, rearrange
 from ..models.design import StepDesign
@@ -23,6 +23,28 @@ def distinct_cells(fitted: StepDesign) -> tuple[pd.DataFrame, pd.DataFrame]:
     used = grid.weights[fitted.table.examples] > 0
     context, row, cell = np.nonzero(used[:, None, None] & valid)
     index = (*(example[context] for example in fitted.table.examples), row, cell)
+    values, shown = _described(fitted, grid, index)
+    for name in _continuous(fitted, shown):
+        values[name] = shown[name] = np.full(len(row), _mean(fitted, name))
+    examples = distinct(np.zeros(len(row), int), *map(raw, shown.values()))[1]
+    return _frame(values, examples), _frame(shown, examples)
+
+
+def cell_labels(
+    fitted: StepDesign, grid: Grid, index: tuple[np.ndarray, ...]
+) -> tuple[np.ndarray, list[str]]:
+    """Which distinct cell each entry of a grid is, continuous covariates aside; and names."""
+    shown = _described(fitted, grid, index)[1]
+    for name in _continuous(fitted, shown):
+        del shown[name]
+    which, examples = distinct(np.zeros(len(index[0]), int), *map(raw, shown.values()))
+    return which, cell_names(fitted.step.name, _frame(shown, examples))
+
+
+def _described(
+    fitted: StepDesign, grid: Grid, index: tuple[np.ndarray, ...]
+) -> tuple[dict[str, Variable], dict[str, Variable]]:
+    step = fitted.step
 
     def at_cells(variable: Variable) -> Variable:
         return rearrange(variable, lambda x: pick(x, *index))
@@ -44,12 +66,15 @@ def distinct_cells(fitted: StepDesign) -> tuple[pd.DataFrame, pd.DataFrame]:
 
     wanted = dict.fromkeys([*names, *(name for e in classes for name in e.variables)])
     values = {name: at_cells(grid.variables[name]) for name in wanted}
-    for name in set(names) - {name for expression in classes for name in expression.variables}:
-        if _is_continuous(fitted, name):
-            values[name] = np.full(len(row), _mean(fitted, name))
-    shown = {name: values[name] for name in names} | {e.text: v for e, v in classes.items()}
-    examples = distinct(np.zeros(len(row), int), *map(raw, shown.values()))[1]
-    return _frame(values, examples), _frame(shown, examples)
+    return values, {name: values[name] for name in names} | {e.text: v for e, v in classes.items()}
+
+
+def _continuous(fitted: StepDesign, shown: dict[str, Variable]) -> list[str]:
+    """The variables to hold at their mean. One that also defines a class cannot be."""
+    step = fitted.step
+    classes = [*fitted.table.coding.levels, *(condition for condition, _ in step.conditions)]
+    free = set(step.variables) - {name for expression in classes for name in expression.variables}
+    return [name for name in shown if name in free and _is_continuous(fitted, name)]
 
 
 def _frame(variables: dict[str, Variable], rows: np.ndarray) -> pd.DataFrame:
@@ -79,7 +104,7 @@ def cell_names(rate: str, shown: pd.DataFrame) -> list[str]:
     """Each cell in words, as in "survival (sex=female, time=3)"."""
 
     def text(value: object) -> str:
-        return f"{value:.5g}" if isinstance(value, float) else label(value)
+        return f"{value:.10g}" if isinstance(value, float) else label(value)
 
     columns = {name: shown[name].tolist() for name in shown}
     parts = [", ".join(f"{n}={text(v[k])}" for n, v in columns.items()) for k in range(len(shown))]

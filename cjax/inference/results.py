@@ -1,28 +1,29 @@
-"""`Fit` and `Posterior`, which answer the same questions."""
+"""The questions that every result answers, and `Fit`."""
 
 import abc
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import scipy.special
 from jaxtyping import Float
 
-from .._errors import ModelError, listing
+from .._errors import ModelError, listing, warn, whole_number
 from ..data import Histories
 from ..models import Model, Simulation
 from ..models.design import Design
 from ..models.simulation import simulate, template
-from . import summaries
+from . import resampling, summaries
 from .cells import Cells, New, as_frame, cells_at
-from .convergence import complaints, diagnose
 from .descent import Curvature
 from .diagnosis import flat_part
 from .listing import distinct_cells
+
+if TYPE_CHECKING:
+    from .drawn import Draws
 
 COLUMNS = ("estimate", "se", "lower", "upper")
 
@@ -182,6 +183,28 @@ class Fit(Result):
             )
         return tuple(messages)
 
+    def normal_draws(self, n: int = 1000, *, seed: int = 0) -> "Draws":
+        """Draws from the normal approximation. Boundaries and confounded sets stay as fitted."""
+        random = np.random.default_rng(whole_number("seed", seed, 0))
+        thetas = resampling.normal_draws(self, whole_number("n", n, 2), random)
+        return self._drawn(thetas, "normal approximation", 0)
+
+    def bootstrap(self, n: int = 200, *, seed: int = 0, progress: bool | None = None) -> "Draws":
+        """Refits to animals drawn with replacement, each started from this fit."""
+        random = np.random.default_rng(whole_number("seed", seed, 0))
+        thetas, failures = resampling.bootstrap_draws(
+            self, whole_number("n", n, 2), random, progress
+        )
+        return self._drawn(thetas, "bootstrap", failures)
+
+    def _drawn(self, thetas: np.ndarray, method: str, failures: int) -> "Draws":
+        from .drawn import Draws
+
+        draws = Draws(self._design, self.theta, thetas, self, method, failures)
+        for message in draws.warnings:
+            warn(message)
+        return draws
+
     def _errors(self, slopes: Float[np.ndarray, "quantity coefficient"]) -> np.ndarray:
         """Standard errors by the delta method."""
         slopes = slopes @ self._design.basis
@@ -204,69 +227,6 @@ class Fit(Result):
 
     def __repr__(self) -> str:
         return summaries.of_fit(self)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Result):
-    """Draws from the posterior. Estimates are means, `se` is the SD, and intervals are central.
-
-    Attributes:
-        draws: Link-scale coefficients, in the order of `names`.
-        priors: Each rate's prior, in words.
-    """
-
-    draws: Float[np.ndarray, "chain draw coefficient"]
-    priors: Mapping[str, str]
-    _statistics: Mapping[str, Float[np.ndarray, "chain draw"]]
-
-    @cached_property
-    def diagnostics(self) -> pd.DataFrame:
-        """Each coefficient's `r_hat`, `ess_bulk` and `ess_tail` (Vehtari et al. 2021)."""
-        return pd.DataFrame(diagnose(self.draws), index=pd.Index(self.names, name="coefficient"))
-
-    @property
-    def divergences(self) -> int:
-        return int(self._statistics["diverging"].sum())
-
-    @property
-    def converged(self) -> bool:
-        """Whether the diagnostics raise no complaint."""
-        return not self.warnings
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return complaints(self.diagnostics, self._statistics)
-
-    def to_arviz(self) -> Any:
-        """The draws and the sampler's statistics, as ArviZ's `DataTree` or `InferenceData`."""
-        try:
-            import arviz
-        except ImportError:
-            raise ImportError("to_arviz needs ArviZ. Install it with: pip install arviz") from None
-        groups = {"posterior": {"theta": self.draws}, "sample_stats": dict(self._statistics)}
-        labels = {"coords": {"coefficient": list(self.names)}, "dims": {"theta": ["coefficient"]}}
-        convert: Any = arviz.from_dict
-        old = arviz.__version__.startswith("0.")
-        return convert(**groups, **labels) if old else convert(groups, **labels)
-
-    @property
-    def _flat(self) -> Float[np.ndarray, "draw coefficient"]:
-        return self.draws.reshape(-1, self.n_parameters)
-
-    def _coefficients(self) -> tuple[np.ndarray, ...]:
-        return summarise_draws(self._flat, tails(0.95))
-
-    def _summarise(self, cells: Cells, ends: tuple[float, float]) -> tuple[np.ndarray, ...]:
-        size = max(1, 2**22 // (len(self._flat) * cells.is_open.shape[1]))
-        parts = [cells[start : start + size] for start in range(0, len(cells), size)]
-        values = [summarise_draws(p.probabilities(p.scores(self._flat))[0], ends) for p in parts]
-        return tuple(np.concatenate(values, axis=1))
-
-    def _one_theta(self, seed: int) -> np.ndarray:
-        return np.random.default_rng([seed, 1]).choice(self._flat)
-
-    def __repr__(self) -> str:
-        return summaries.of_posterior(self)
 
 
 def summarise_draws(

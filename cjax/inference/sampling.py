@@ -18,8 +18,8 @@ from . import nuts
 from .chains import PHASES, Runner, Start
 from .coordinates import Coordinates
 from .descent import Point, lbfgs
+from .drawn import Posterior
 from .objective import Objective, Vector, require_possible
-from .results import Posterior
 from .search import Basin, add_to, explore
 
 # A mode this far below the best, in log density, is given no chain.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..likelihood.plan import Plan
+from ..models.design import Design
 from .descent import Descent, Point, lbfgs
 from .objective import Objective
 
@@ -38,6 +39,11 @@ def add_to(basins: list[Basin], found: Basin, tolerance: float, isolated: bool =
     basins.sort(key=lambda basin: basin.point.value)
 
 
+def weak_ridge(design: Design) -> np.ndarray:
+    """A pull to the centre that keeps a descent off the links' flat ends, where it would stall."""
+    return (6 * design.spread) ** -2
+
+
 def explore(
     plan: Plan,
     objective: Objective,
@@ -49,8 +55,7 @@ def explore(
     """Descend from random starts; by default, from more of them if they end in several places."""
     design = plan.design
     if descend is None and objective.prior is None:
-        # A weak pull to the centre keeps a start off the links' flat ends, where it would stall.
-        objective = replace(objective, ridge=(6 * design.spread) ** -2)
+        objective = replace(objective, ridge=weak_ridge(design))
     objective = objective.on(_sampled(plan, random).layout)
     basins: list[Basin] = []
     least = _FEW if len(design.model.states) == 1 else _SOME

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 if TYPE_CHECKING:
-    from .results import Fit, Posterior, Result
+    from .drawn import Draws, Posterior
+    from .results import Fit, Result
 
 
 def of_fit(fit: "Fit") -> str:
@@ -40,6 +41,11 @@ def of_posterior(posterior: "Posterior") -> str:
         *paragraphs([f"Priors: {priors}"]),
     ]
     return "\n\n".join(["\n".join(lines), *paragraphs(posterior.warnings), *_rates(posterior)])
+
+
+def of_draws(draws: "Draws") -> str:
+    heading = _heading(draws, f"{len(draws.draws):,} draws by the {draws.method}")
+    return "\n\n".join([heading, *paragraphs(draws.warnings), *_rates(draws)])
 
 
 def _heading(result: "Result", method: str) -> str:

@@ -4,7 +4,7 @@ The likelihood avoids these by planning. Paths, counts and simulation need them,
 animals at a time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -49,9 +49,12 @@ class Animals(eqx.Module):
     event: Positions
 
     @classmethod
-    def of(cls, design: Design, rows: Int[np.ndarray, " history"]) -> "Animals":
+    def of(
+        cls, design: Design, rows: Int[np.ndarray, " history"], dense: Collection[str] = ()
+    ) -> "Animals":
+        """The `dense` chains list every position, even without features."""
         first, end = design.data.first[rows], design.data._end[rows]
-        chains = [_positions(design.chain(chain), rows, first) for chain in CHAINS]
+        chains = [_positions(design.chain(chain), rows, first, chain in dense) for chain in CHAINS]
         return cls(design.events[rows], first, end, *chains)  # type: ignore[arg-type]
 
     @property
@@ -101,7 +104,9 @@ class Animals(eqx.Module):
         return matrices if positions.index is None else matrices[positions.index]
 
 
-def _positions(steps: Sequence[StepDesign], rows: np.ndarray, first: np.ndarray) -> Positions:
+def _positions(
+    steps: Sequence[StepDesign], rows: np.ndarray, first: np.ndarray, dense: bool
+) -> Positions:
     contexts = [step.contexts(rows, first) for step in steps]
     features = [step.features(rows) for step in steps]
     if steps and steps[0].step.chain == "initial":
@@ -109,7 +114,7 @@ def _positions(steps: Sequence[StepDesign], rows: np.ndarray, first: np.ndarray)
         contexts = [context[at_first][:, None] for context in contexts]
         features = [f if f.shape[1] == 1 else f[at_first][:, None] for f in features]
     index = None
-    if steps and not any(step.n_features for step in steps):
+    if steps and not dense and not any(step.n_features for step in steps):
         index, examples = distinct(*(context.ravel() for context in contexts))
         index = index.reshape(contexts[0].shape).astype(np.int32)
         size = padded_size(len(examples), least=8)

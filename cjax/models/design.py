@@ -63,16 +63,26 @@ class StepDesign:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """`events` are the data's, numbered as the columns of the model's event matrix."""
+    """`events` are the data's, numbered as the columns of the model's event matrix.
+
+    The last `future` occasions come after the study.
+    """
 
     model: Model
     data: Histories
     events: Int[np.ndarray, "history occasion"]
     steps: tuple[StepDesign, ...]
+    future: int = 0
 
     @classmethod
     def of(
-        cls, model: Model, data: Histories, like: "Design | None" = None, *, whole: bool = False
+        cls,
+        model: Model,
+        data: Histories,
+        like: "Design | None" = None,
+        *,
+        whole: bool = False,
+        future: int = 0,
     ) -> "Design":
         """With `like`, keep its coefficients. With `whole`, cover whatever could have happened."""
         if not isinstance(model, Model):
@@ -94,8 +104,10 @@ class Design:
         for k, step in enumerate(model._steps):
             offset = steps[-1].span.stop if steps else 0
             needed = _needed(step, data, whole)
-            steps.append(_step_design(step, data, needed, offset, like.steps[k] if like else None))
-        return cls(model, data, events, tuple(steps))
+            steps.append(
+                _step_design(step, data, needed, offset, like.steps[k] if like else None, future)
+            )
+        return cls(model, data, events, tuple(steps), future)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -157,9 +169,15 @@ def _needed(step: Step, data: Histories, whole: bool) -> Bool[np.ndarray, "histo
 
 
 def _step_design(
-    step: Step, data: Histories, needed: np.ndarray, offset: int, like: StepDesign | None
+    step: Step,
+    data: Histories,
+    needed: np.ndarray,
+    offset: int,
+    like: StepDesign | None,
+    future: int,
 ) -> StepDesign:
-    profile, variables = of_profiles(data, step.variables)
+    last = data.n_occasions - 1 - future - bool(future and step.chain == "transition")
+    profile, variables = of_profiles(data, step.variables, last)
     # A row with a count of zero still has a likelihood, so it keeps a trace of weight.
     counts = np.where(data.counts > 0, data.counts, 1e-9 * data.counts[data.counts > 0].min())
     weights = np.column_stack([np.bincount(profile, counts * column) for column in needed.T])

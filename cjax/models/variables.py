@@ -53,9 +53,12 @@ def of_occasions(data: Histories, names: Iterable[str]) -> dict[str, Variable]:
 
 
 def of_profiles(
-    data: Histories, names: Iterable[str]
+    data: Histories, names: Iterable[str], last: int
 ) -> tuple[Int[np.ndarray, " history"], dict[str, Variable]]:
-    """Each row's profile, and those of `names` that the data hold, on a grid's four axes."""
+    """Each row's profile, and those of `names` that the data hold, on a grid's four axes.
+
+    After occasion `last`, the variables of occasions keep its values.
+    """
     names = list(names)
     individual: dict[str, Variable] = {}
     for name in names:
@@ -78,8 +81,9 @@ def of_profiles(
     if "age" in names:
         since = data._times - data._times[data.first[rows], None]
         variables["age"] = _elapsed(first_age[rows, None] + since)[:, :, None, None]
+    t = np.minimum(np.arange(data.n_occasions), last)
     for name, variable in of_occasions(data, names).items():
-        variables[name] = rearrange(variable, lambda x: x[None, :, None, None])
+        variables[name] = rearrange(variable, lambda x: x[None, t, None, None])
     return profile, variables
 
 

@@ -1,4 +1,4 @@
-"""The main job, on the real file and through the demo."""
+"""The main job on the real file, the demo, and the other examples."""
 
 import json
 import runpy
@@ -116,3 +116,32 @@ def test_a_commands_error_stands_alone(tmp_path):
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr.endswith("Give another --out.\n")
     assert done.stderr.count("\n") == 1
+
+
+@together
+def test_the_sensitivity_study_runs(public_file, monkeypatch, tmp_path):
+    public_file(FILE)
+    found = run_example("sensitivity.py", monkeypatch, tmp_path)
+    assert found["found"].rates["elasticity"].idxmax().startswith("survival")
+    assert {path.name for path in tmp_path.iterdir()} == {"elasticities.png", "life.png", "lrs.png"}
+
+
+def test_rouans_worked_case(monkeypatch):
+    found = run_example("rouan.py", monkeypatch)
+    # As printed by Rouan et al. (2009); the chain gives each to its last digit or one off.
+    nine = [0.2228, 0.1827, 0.1421, 0.1359, 0.1114, 0.0866, 0.0482, 0.0395, 0.0307]
+    visits = {"B1": {7: 0.3015, 8: 0.5158, 9: 0.1827}, "B2": {0: 0.8815, 1: 0.1185}}
+    visits["B3"] = {1: 0.7405, 2: 0.2595}
+    assert found["lrs"].tolist() == [11, 12, 14, 10, 11, 13, 12, 13, 15]
+    assert_allclose(found["best"].probabilities, nine, rtol=0, atol=1.5e-4)
+    for state, table in visits.items():
+        assert_allclose(
+            found["visits"][state][list(table)], list(table.values()), rtol=0, atol=1.5e-4
+        )
+    assert_allclose([found["by_paths"], found["by_counts"]], 11.897, rtol=0, atol=1e-3)
+
+
+def test_the_likelihood_in_a_users_own_model(monkeypatch):
+    found = run_example("numpyro_model.py", monkeypatch)
+    for name, truth in found["truths"].items():
+        assert abs(found["draws"][name].mean() - truth) < 3 * found["draws"][name].std()

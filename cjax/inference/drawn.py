@@ -1,0 +1,103 @@
+"""Results that are sets of draws: a `Posterior`, or `Draws` around a fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from . import summaries
+from .cells import Cells
+from .convergence import complaints, diagnose
+from .results import Fit, Result, summarise_draws, tails
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Drawn(Result):
+    draws: Float[np.ndarray, "*chain draw coefficient"]
+
+    @property
+    def _flat(self) -> Float[np.ndarray, "draw coefficient"]:
+        return self.draws.reshape(int(np.prod(self.draws.shape[:-1])), self.n_parameters)
+
+    def _coefficients(self) -> tuple[np.ndarray, ...]:
+        return summarise_draws(self._flat, tails(0.95))
+
+    def _summarise(self, cells: Cells, ends: tuple[float, float]) -> tuple[np.ndarray, ...]:
+        size = max(1, 2**22 // (len(self._flat) * cells.is_open.shape[1]))
+        parts = [cells[start : start + size] for start in range(0, len(cells), size)]
+        values = [summarise_draws(p.probabilities(p.scores(self._flat))[0], ends) for p in parts]
+        return tuple(np.concatenate(values, axis=1))
+
+    def _one_theta(self, seed: int) -> np.ndarray:
+        return np.random.default_rng([seed, 1]).choice(self._flat)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Draws(Drawn):
+    """Coefficients drawn around a `Fit`, to be used wherever a `Posterior` can be.
+
+    Estimates are means over the draws, `se` is their SD, and intervals are central. `theta` is
+    the fit's.
+    """
+
+    fit: Fit
+    method: str
+    _failures: int = 0
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        failed = f"{self._failures} of {len(self.draws)} refits did not converge. Use cjax.sample."
+        return (*self.fit.warnings, *([failed] if self._failures else []))
+
+    def __repr__(self) -> str:
+        return summaries.of_draws(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Drawn):
+    """Draws from the posterior. Estimates are means, `se` is the SD, and intervals are central.
+
+    Attributes:
+        draws: Link-scale coefficients, in the order of `names`.
+        priors: Each rate's prior, in words.
+    """
+
+    priors: Mapping[str, str]
+    _statistics: Mapping[str, Float[np.ndarray, "chain draw"]]
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        """Each coefficient's `r_hat`, `ess_bulk` and `ess_tail` (Vehtari et al. 2021)."""
+        return pd.DataFrame(diagnose(self.draws), index=pd.Index(self.names, name="coefficient"))
+
+    @property
+    def divergences(self) -> int:
+        return int(self._statistics["diverging"].sum())
+
+    @property
+    def converged(self) -> bool:
+        """Whether the diagnostics raise no complaint."""
+        return not self.warnings
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return complaints(self.diagnostics, self._statistics)
+
+    def to_arviz(self) -> Any:
+        """The draws and the sampler's statistics, as ArviZ's `DataTree` or `InferenceData`."""
+        try:
+            import arviz
+        except ImportError:
+            raise ImportError("to_arviz needs ArviZ. Install it with: pip install arviz") from None
+        groups = {"posterior": {"theta": self.draws}, "sample_stats": dict(self._statistics)}
+        labels = {"coords": {"coefficient": list(self.names)}, "dims": {"theta": ["coefficient"]}}
+        convert: Any = arviz.from_dict
+        old = arviz.__version__.startswith("0.")
+        return convert(**groups, **labels) if old else convert(groups, **labels)
+
+    def __repr__(self) -> str:
+        return summaries.of_posterior(self)

@@ -1,0 +1,48 @@
+"""Coefficients drawn around a maximum-likelihood fit."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+from tqdm import trange
+
+from ..likelihood.plan import Plan
+from .descent import lbfgs
+from .objective import Objective
+from .search import weak_ridge
+
+if TYPE_CHECKING:
+    from .results import Fit
+
+Thetas = Float[np.ndarray, "draw coefficient"]
+
+
+def normal_draws(fit: "Fit", n: int, random: np.random.Generator) -> Thetas:
+    """Directions in which the likelihood is flat stay at the estimate."""
+    root = fit._design.basis @ fit._curvature.root
+    return fit.theta + random.standard_normal((n, root.shape[1])) @ root.T
+
+
+def bootstrap_draws(
+    fit: "Fit", n: int, random: np.random.Generator, progress: bool | None
+) -> tuple[Thetas, int]:
+    """Refits to animals drawn with replacement, and how many did not converge.
+
+    Only the plan's weights change, so nothing is planned or compiled again.
+    """
+    design, plan = fit._design, Plan.of(fit._design)
+    objective, start = Objective.of(plan), design.whiten(fit.theta)
+    total = plan.counts.sum()
+    size = max(1, round(total))
+    thetas, failures = np.empty((n, len(start))), 0
+    hidden = None if progress is None else not progress
+    for k in trange(n, desc="Bootstrap", disable=hidden, leave=False):
+        counts = random.multinomial(size, plan.counts / total) * (total / size)
+        resampled = objective.on(plan.reweighted(counts))
+        # The ridge frees an estimate from a boundary on which this replicate has no maximum.
+        inside = lbfgs(replace(resampled, ridge=weak_ridge(design)), start, 1e-6)
+        point = lbfgs(resampled, inside.u, 1e-10)
+        failures += np.abs(point.gradient).max(initial=0) > 1e-2 * max(1, (total / 1000) ** 0.5)
+        thetas[k] = design.basis @ point.u
+    return thetas, int(failures)
