@@ -13,9 +13,10 @@ from importlib.metadata import version
 from pathlib import Path
 
 import gradient
+import lives
 import roe_deer
 
-WORKLOADS = {"covariate": gradient, "small": gradient, "roe-deer": roe_deer}
+WORKLOADS = {"covariate": gradient, "small": gradient, "roe-deer": roe_deer, "lives": lives}
 
 if __name__ == "__main__":
     names = sys.argv[1:] or list(WORKLOADS)
