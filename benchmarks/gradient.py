@@ -3,6 +3,7 @@
 import shutil
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import harness
@@ -16,12 +17,16 @@ def measure(implementation: str, name: str, folder: Path) -> None:
     from peers import plain_jax
 
     saved, start = np.load(folder / f"{name}.npz"), time.perf_counter()
-    if implementation == "cjax":
-        data = cjax.Histories.from_array(saved["events"], None, {"mass": saved["mass"]}, age=2)
-        compiled = jax.jit(jax.value_and_grad(cjax.Likelihood(workloads.model(name), data)))
-    else:
+    if implementation == "plain":
         arrays = plain_jax.prepare(saved["events"], saved["mass"])
-        compiled = jax.jit(jax.value_and_grad(lambda x: plain_jax.log_likelihood(x, arrays)))
+        function = partial(plain_jax.log_likelihood, data=arrays)
+    else:
+        data = cjax.Histories.from_array(saved["events"], None, {"mass": saved["mass"]}, age=2)
+        function = cjax.Likelihood(workloads.model(name), data)
+    # On large data, `fit` and `sample` ask XLA for wide vectors. Plain JAX gets them too.
+    wide = name != "small" and implementation != "default"
+    options = {"xla_cpu_prefer_vector_width": 512} if wide else None
+    compiled = jax.jit(jax.value_and_grad(function), compiler_options=options)
     theta, planning = jax.numpy.asarray(saved["theta"]), time.perf_counter() - start
     found, first, seconds = harness.timed(lambda: jax.block_until_ready(compiled(theta)))
     harness.report(value=found[0], gradient=found[1], seconds=seconds, setup=planning + first)
@@ -39,10 +44,12 @@ def compare(name: str, folder: Path) -> None:
             script = harness.HERE / "peers/tmb.R"
             results[f"TMB with {framework}"] = harness.run("Rscript", script, folder, framework)
     ours = harness.python("gradient.py", "cjax", name, folder)
-    results = {
-        "cjax": ours,
-        "Plain JAX": harness.python("gradient.py", "plain", name, folder),
-    } | results
+    in_jax = {"cjax": ours}
+    if name == "covariate":
+        in_jax["cjax, XLA's default vectors"] = harness.python(
+            "gradient.py", "default", name, folder
+        )
+    results = in_jax | {"Plain JAX": harness.python("gradient.py", "plain", name, folder)} | results
     for peer, result in results.items():
         np.testing.assert_allclose(result["value"], ours["value"], rtol=1e-10, err_msg=peer)
         np.testing.assert_allclose(result["gradient"], ours["gradient"], 1e-7, 1e-7, err_msg=peer)

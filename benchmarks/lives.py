@@ -36,10 +36,11 @@ def counts(implementation: str, folder: Path) -> None:
             lambda: cjax.lrs_distribution(result, workloads.OFFSPRING)
         )
     else:
-        from peers.numpy_loop import lrs_distributions
+        from peers import numpy_loop
 
         saved, start = np.load(folder / "covariate.npz"), time.perf_counter()
-        table = lrs_distributions(saved["theta"], saved["events"], saved["mass"])
+        loop = getattr(numpy_loop, f"{implementation}_lrs_distributions")
+        table = loop(saved["theta"], saved["events"], saved["mass"])
         first = seconds = time.perf_counter() - start
     np.save(folder / f"{implementation}.npy", table)
     harness.report(seconds=seconds, first=first)
@@ -104,12 +105,14 @@ def compare(name: str, folder: Path) -> None:
 
     for workload in ("small", "covariate"):
         workloads.write(workload, folder)
-    ours, loop = (harness.python("lives.py", "counts", who, folder) for who in ("cjax", "loop"))
-    found, expected = np.load(folder / "cjax.npy"), np.load(folder / "loop.npy")
-    found = np.pad(found, ((0, 0), (0, expected.shape[1] - found.shape[1])))
-    np.testing.assert_allclose(found, expected, atol=1e-12)
+    peers = ("plain", "tuned")
+    ours, *loops = (harness.python("lives.py", "counts", who, folder) for who in ("cjax", *peers))
+    found = np.load(folder / "cjax.npy")
+    for expected in (np.load(folder / f"{peer}.npy") for peer in peers):
+        padded = np.pad(found, ((0, 0), (0, expected.shape[1] - found.shape[1])))
+        np.testing.assert_allclose(padded, expected, atol=1e-12)
     harness.table(
-        "LRS distributions of the 100,000 animals of `covariate`, none merged. Both agree.",
+        "LRS distributions of the 100,000 animals of `covariate`, none merged. All agree.",
         ["", "Time", "Times cjax's", "First call", "Peak memory"],
         [
             [
@@ -119,7 +122,9 @@ def compare(name: str, folder: Path) -> None:
                 harness.duration(r["first"]),
                 f"{r['memory']:.2f} GB",
             ]
-            for who, r in (("cjax", ours), ("NumPy loop", loop))
+            for who, r in zip(
+                ("cjax", "Plain NumPy loop", "Tuned NumPy loop"), (ours, *loops), strict=True
+            )
         ],
     )
     seconds = harness.python("lives.py", "paths", "cjax", folder)["seconds"]

@@ -17,7 +17,7 @@ from tqdm import trange
 
 import cjax
 
-replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 100
 out = Path(sys.argv[2] if len(sys.argv) > 2 else "cjax-simulation-study")
 out.mkdir(parents=True, exist_ok=True)
 

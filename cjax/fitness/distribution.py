@@ -67,13 +67,13 @@ def count_table(
 ) -> Found:
     """Each row's distribution of summed rewards, and its chance of being alive at the end."""
     merged, rows = distinct_rows(design) if only is None else (np.arange(len(only)), only)
-    largest = int(values.max(axis=(1, 2))[contexts(rows)].sum(axis=1).max())
+    n_occasions, most = design.data.n_occasions, values.max(axis=(1, 2))
+    largest = int(most.max()) * n_occasions
     if largest > _MOST_COUNTS:
         raise ModelError(
             f"An animal could have {largest:,} offspring, too many to list. Count them in larger "
             "units, or use individual_fitness."
         )
-    size = padded_size(largest + 1, 8, 4)
     rewards: tuple[np.ndarray, ...] = values, chances
     if values.max() <= _MOST_CONVOLVED:
         each = values[..., None] == np.arange(values.max() + 1)
@@ -83,15 +83,28 @@ def count_table(
         outermost(_counts, is_little(8 * len(thetas), design, rows), 5),
     )
 
-    def count(block: np.ndarray) -> Found:
-        animals = Animals.of(design, block)
-        return jax.device_get(compiled(tables, animals, thetas, rewards, contexts(block), size))
+    blocks = blocks_of(design, rows, 2**18 // (1 + largest // 512))
+    table, alive = np.zeros((len(merged), largest + 1)), np.zeros(len(merged))
+    places = rows if only is None else merged
 
-    first, *rest = blocks_of(design, rows, 2**17 // (1 + size // 512))
-    table, alive = map(np.concatenate, zip(count(first), *in_threads(count, rest), strict=True))
-    if (lost := np.isnan(table[: len(rows), 0])).any():
-        raise impossible(design, rows[lost].min())
-    return table[merged, : np.flatnonzero(table.any(axis=0))[-1] + 1], alive[merged]
+    def count(k: int) -> int:
+        # Rows come in order of first capture, so later blocks have shorter lives and fewer counts.
+        block, length = blocks[k], n_occasions - int(design.data.first[blocks[k]].min())
+        length = min(n_occasions, padded_size(length, 8, 2)) if len(rows) > 2**14 else n_occasions
+        start, size = n_occasions - length, int(most.max()) * length + 1
+        animals, context = Animals.of(design, block).since(start), contexts(block)[:, start:]
+        found = jax.device_get(compiled(tables, animals, thetas, rewards, context, size))
+        own = places[k * len(block) : (k + 1) * len(block)]
+        table[own, :size], alive[own] = (array[: len(own)] for array in found)
+        if (lost := np.isnan(found[0][:, 0])).any():
+            raise impossible(design, block[lost].min())
+        return int(np.flatnonzero(found[0].any(axis=0))[-1])
+
+    # The first block goes alone, so that it compiles once.
+    highest = max([count(0), *in_threads(count, range(1, len(blocks)))])
+    copies = np.flatnonzero(places[merged] != np.arange(len(merged)))
+    table[copies], alive[copies] = table[places[merged[copies]]], alive[places[merged[copies]]]
+    return table[:, : highest + 1], alive
 
 
 def _counts(

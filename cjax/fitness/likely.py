@@ -11,6 +11,7 @@ from .._tables import pad, padded_size
 from ..hmm.viterbi import BestPaths
 from ..inference.summaries import as_text
 from ..models.design import Design
+from ..models.model import DEAD
 from .metrics import growth_rate
 from .offspring import Offspring, ages, check_sex_ratio, too_young
 
@@ -77,5 +78,7 @@ class LikelyPaths:
         heading = f"{len(self.table):,} paths cover {self.mass:.4f} of the probability{cap}"
         if "lrs" in self.table:
             heading += f"\nWeighted means: lrs {self.lrs:.3f}, lambda_ind {self.lambda_ind:.3f}"
-        paths = [" ".join(path) for path in self.states.head(10).to_numpy()]
+        paths = [
+            " ".join(path[: (path != DEAD).sum() + 1]) for path in self.states.head(10).to_numpy()
+        ]
         return f"{heading}\n{as_text(self.table.head(10).assign(path=paths).reset_index())}"

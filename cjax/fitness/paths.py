@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -73,6 +75,7 @@ def over_paths(
     """Apply a function to each chunk of paths and the draws that it holds.
 
     Chunks have one size, so the last is padded. A path is -1 where its animal is not followed.
+    The function is first called with no draws, to compile it.
     """
     tables, shape = jax.device_put(tables_of(design)), (len(rows), design.data.n_occasions)
     blocks = blocks_of(design, np.arange(len(rows)), 2**18)
@@ -81,7 +84,7 @@ def over_paths(
     small = is_little(len(thetas), design, rows)
     first = design.data.first[rows]
 
-    def chunk(draws: range) -> Out:
+    def sampled(draws: range) -> Any:
         given = pad(thetas[draws.start : draws.stop], size)
         random = uniforms((seed, 0), draws, size, (len(blocks) * width, shape[1]))
         parts = [
@@ -91,11 +94,17 @@ def over_paths(
         paths = np.concatenate(parts, axis=1)[:, : len(rows)]
         if (lost := (paths[:, np.arange(len(rows)), first] < 0).any(axis=0)).any():
             raise impossible(design, rows[np.argmax(lost)])
-        return function(paths, draws)
+        return paths
 
+    def no_paths() -> None:
+        function(np.zeros((size, *shape), np.int16), range(0))
+
+    # The two stages compile side by side, and each only once.
     chunks = [range(k, min(k + size, len(thetas))) for k in range(0, len(thetas), size)]
-    yield chunk(chunks[0])  # Alone, so that it compiles once.
-    yield from in_threads(chunk, chunks[1:])
+    stages: list[Callable[[], Any]] = [partial(sampled, chunks[0]), no_paths]
+    first_paths, _ = in_threads(lambda stage: stage(), stages)
+    yield function(first_paths, chunks[0])
+    yield from in_threads(lambda draws: function(sampled(draws), draws), chunks[1:])
 
 
 def is_little(n_draws: int, design: Design, rows: np.ndarray) -> bool:

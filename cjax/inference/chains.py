@@ -38,9 +38,11 @@ class Runner:
     def compile(cls, settings: nuts.Settings, target: nuts.Target) -> "Runner":
         z = np.zeros(len(target.coordinates.centre))
         start = Start(z, np.float64(0), z, np.zeros(2, np.uint32), np.float64(1))  # type: ignore[arg-type]
-        begin = outermost(nuts.begin, True, 0).lower(settings, *start).compile()
+        begin = outermost(nuts.begin, True, 0).lower(settings, *start)
         advance = outermost(nuts.advance, target.layout.is_small, 0)
-        return cls(settings, begin, advance.lower(settings, target, begin(*start), 0).compile())
+        lowered = advance.lower(settings, target, begin.out_info, 0)
+        compiled_advance, compiled_begin = in_threads(lambda f: f.compile(), [lowered, begin])
+        return cls(settings, compiled_begin, compiled_advance)
 
     def run(
         self, target: nuts.Target, starts: list[Start], draws: int, report: Callable[[int], Any]

@@ -120,6 +120,8 @@ def _value(layout: Layout, theta: Theta) -> Float[Array, ""]:
     return _sum_over_blocks(function, layout.steps, jnp.zeros((), theta.dtype))
 
 
+# Jitted here too, so that the optimiser, the Hessian and the sampler share one trace.
+@jax.jit
 def value_and_gradient(layout: Layout, theta: Theta) -> tuple[Float[Array, ""], Theta]:
     operands, pull_back = jax.vjp(layout.operands, theta)
     zero = (jnp.zeros((), theta.dtype), jax.tree.map(jnp.zeros_like, operands))
