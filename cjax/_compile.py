@@ -7,8 +7,11 @@ from typing import Any
 import jax
 import jaxlib
 
-_FAST_TO_RUN: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+# XLA refuses an option that it does not know, so each is given only where it has been tried.
+_FAST_TO_RUN: dict[str, Any] = {}
 _FAST_TO_COMPILE: dict[str, Any] = {}
+if jaxlib.__version__.startswith(("0.10.", "0.12.")):
+    _FAST_TO_RUN = {"xla_cpu_prefer_vector_width": 512}
 if jaxlib.__version__.startswith("0.10."):
     # The older emitter compiles many small kernels in half the time, and tiny products run faster
     # outside the YNNPACK library. Later versions lack these options.

@@ -97,6 +97,12 @@ def test_named_columns(read):
     assert_array_equal(data.time_varying["w"], [[5, 6, np.nan], [np.nan, 7, np.nan]])
 
 
+def test_decimal_commas_are_numbers_unless_they_could_be_thousands(read):
+    assert read("ch;mass\n11;1,5\n10;-2,250\n01;3\n").covariates["mass"].tolist() == [1.5, -2.25, 3]
+    with pytest.raises(DataError, match=r"row 2.*'1,250' may mark decimals or thousands"):
+        read("ch;mass\n11;980\n10;1,250\n")
+
+
 def test_eaten_zeros_are_explained_and_restored(read):
     with pytest.raises(DataError, match=r"leading zeros.*n_occasions=4"):
         read("ch\n1011\n11\n110\n", "data.csv")

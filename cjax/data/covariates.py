@@ -34,6 +34,15 @@ def typed(column: pd.Series, place: Place) -> pd.Series:
     index, values = pd.factorize(column)
     text = pd.Series(values, dtype=object).str.strip()
     missing = text.isin(_MISSING)
+    commas = text.str.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+    if commas.any() and (commas | missing | text.str.fullmatch(r"[-+]?\d+")).all():
+        if text[commas].str.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}").all():
+            row = int(np.argmax(commas.to_numpy()[index]))
+            raise DataError(
+                f"{place(row)}: in the column {column.name!r}, the comma of {column.iloc[row]!r} "
+                "may mark decimals or thousands. Write decimals with a point, and no separator."
+            )
+        text = text.str.replace(",", ".")
     parsed = pd.to_numeric(text.mask(missing), errors="coerce")
     words = parsed.isna() & ~missing
     if not words.any():

@@ -20,7 +20,8 @@ from ..models.design import Design
 from ..models.simulation import each_animal
 from ..models.tables import StepTable, tables_of
 
-_MOST_ANIMALS = 5_000_000
+# Past the first, a row's animals are stood in for by fewer, about the second in all.
+_MOST_ANIMALS, _STAND_INS = 2_000_000, 50_000
 # The entries of draws x animals x occasions that are held at once.
 CHUNK = 2**19
 
@@ -46,7 +47,7 @@ class Herd:
                     f"{every_animal_for} follows every animal, and {copies.sum():,.0f} are too "
                     "many. Leave it out, with metrics=['lrs', 'lambda_ind']."
                 )
-            copies = np.minimum(copies, max(1, _MOST_ANIMALS // len(data)))
+            copies = np.minimum(copies, max(1, _STAND_INS // len(data)))
         elif every_animal_for:
             try:
                 each_animal(data, every_animal_for)
