@@ -189,3 +189,19 @@ def test_normal_draws_and_the_bootstrap_match_a_binomials_error():
         draws = replace(fit, boundaries={"survival": 1}).normal_draws(5)
     with pytest.warns(cjax.CjaxWarning, match=r"boundary.*cjax\.sample"):
         cjax.lrs_distribution(draws, {"alive": 1})
+
+
+def test_completed_lives_keep_the_last_intervals_length():
+    data = cjax.Histories.from_strings(["011"], intervals=[1, 0.5])
+    chances = cjax.lrs_distribution(cjax.fit(cjax.CJS(0.25, 0.5), data), {"alive": 1}, complete=30)
+    assert_allclose(chances.loc[1, [2, 3]], [0.5, 0.25])
+
+
+def test_draws_do_not_invent_what_the_data_lack():
+    strings, groups = ["110", "101", "100", "111", "110"], {"g": [*"aaaa", "u"]}
+    data = cjax.Histories.from_strings(strings, [30, 20, 40, 25, 1], groups)
+    with pytest.warns(cjax.CjaxWarning, match=r"refits.*lacked the animals"):
+        cjax.fit(cjax.CJS("~ g"), data).bootstrap(20)
+    with pytest.warns(cjax.CjaxWarning, match="cannot separate"):
+        draws = cjax.fit(cjax.CJS("~ time", "~ time"), data).normal_draws(20)
+    assert draws.estimates("survival")["se"].isna().tolist() == [False, True]

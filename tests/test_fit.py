@@ -162,3 +162,9 @@ def test_a_fit_simulates_its_own_releases(fit, birds):
 def test_bad_options(options, message):
     with pytest.raises(ModelError, match=message):
         cjax.fit(cjax.CJS(), binomial(), **options)
+
+
+@pytest.mark.parametrize("method", [cjax.fit, cjax.sample])
+def test_data_that_say_nothing_are_refused(method):
+    with pytest.raises(cjax.DataError, match="say nothing of any rate"):
+        method(cjax.CJS(), cjax.Histories.from_strings(["001", "100"], [2, -1]))

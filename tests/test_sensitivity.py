@@ -228,3 +228,17 @@ def test_each_animals_expectation_is_the_mean_of_its_distribution():
 def test_bad_quantities(fit, quantity, message):
     with pytest.raises(ModelError, match=message):
         cjax.derive(fit, quantity)
+
+
+def test_rates_stop_changing_past_the_oldest_age_in_the_data():
+    data = cjax.Histories.from_strings(["1101", "0111", "1010"], covariates={"n": [0.0, 1, 4]})
+    result = result_at(cjax.CJS("~ bs(age, df=2, degree=2)", "~ sqrt(n)"), data, 0)
+    a, b, c = result.predict("survival", {"age": [0, 1, 2]})["estimate"]
+    found = cjax.derive(result, quantities.life_expectancy())["estimate"].iloc[0]
+    assert found == pytest.approx(1 + a + a * b / (1 - c))
+    lrs = cjax.lrs_distribution(result, {"alive": 1}, complete=30).loc[1]
+    assert_allclose(lrs[[4, 5]], [1 - c, c * (1 - c)])
+    with pytest.raises(ModelError, match="fitted from 0 to 2"):
+        cjax.derive(result, quantities.life_expectancy(extrapolate=True))
+    slopes = cjax.sensitivities(result, quantities.individual_lrs({"alive": 1}, mean=True))
+    assert slopes.covariates["sensitivity"].isna().to_dict() == {"age": False, "n": True}

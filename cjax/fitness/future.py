@@ -14,9 +14,10 @@ _HORIZON = 100
 
 
 def completed(design: Design, complete: bool | int) -> Design:
-    """The design with unsampled occasions added, one unit of time apart.
+    """The design with unsampled occasions added.
 
-    Animals go on ageing. All else stays as it was in the last interval.
+    Animals go on ageing, but rates stop at the oldest age that the data estimate. All else stays
+    as it was in the last interval, its length too.
     """
     if complete is False:
         return design
@@ -33,7 +34,7 @@ def completed(design: Design, complete: bool | int) -> Design:
         data,
         events=pad(data.events, size, 1, UNSAMPLED),
         occasions=(*data.occasions, *(f"{k + 1} after the study" for k in range(more))),
-        intervals=pad(data.intervals, size - 1, 0, 1),
+        intervals=pad(data.intervals, size - 1),
         occasion_covariates=data.occasion_covariates.iloc[rows].reset_index(drop=True),
         time_varying={name: carried(values) for name, values in data.time_varying.items()},
     )

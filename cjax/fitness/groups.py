@@ -19,7 +19,9 @@ Traits: TypeAlias = str | Sequence[str] | Mapping[str, Any] | pd.DataFrame
 
 def columns_of(data: Histories, wanted: Traits) -> pd.DataFrame:
     """Covariates of individuals by name, "cohort", or the user's own columns."""
-    known = {"cohort": pd.Series(data.occasions).iloc[data.first]} | dict(data.covariates.items())
+    known = {"cohort": pd.Categorical.from_codes(data.first, data.occasions)} | dict(
+        data.covariates.items()
+    )
     if isinstance(wanted, Mapping | pd.DataFrame):
         columns = dict(wanted.items())
     else:
@@ -27,7 +29,7 @@ def columns_of(data: Histories, wanted: Traits) -> pd.DataFrame:
         for name in names:
             if not isinstance(name, str) or name not in known:
                 raise ModelError(
-                    f"There is no covariate {name!r}. {choices(name, known)} Or give a mapping "
+                    f"No covariate fixed for life is named {name!r}. {choices(name, known)} Or give a mapping "
                     "from a name to one value for each row."
                 )
         columns = {name: known[name] for name in names}

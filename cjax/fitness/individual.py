@@ -104,10 +104,14 @@ def _population(sizes: Sequence[float] | np.ndarray | None, data: Histories) -> 
         raise DataError(f"population_sizes has shape {values.shape}. Give {n}, one an occasion.")
     t = np.arange(n - 1)
     known = data.counts @ ((t >= data.first[:, None]) & (t <= data.last[:, None]))
-    if (wrong := ~(values[: n - 1] >= known) | np.isinf(values[: n - 1])).any():
+    if (
+        wrong := ~(values[: n - 1] >= np.maximum(known, 2 * (known > 0)))
+        | np.isinf(values[: n - 1])
+    ).any():
         k = int(np.argmax(wrong))
         raise DataError(
             f"population_sizes is {values[k]:g} on occasion {data.occasions[k]}, when {known[k]:g} "
-            "marked animals are known to be alive. Give the size of the whole population."
+            "marked animals are known to be alive. Give the size of the whole population, at "
+            "least 2."
         )
     return np.append(values[: n - 1], 0.0)

@@ -13,7 +13,7 @@ from ..inference.summaries import as_text
 from ..models.design import Design
 from ..models.model import DEAD
 from .metrics import growth_rate
-from .offspring import Offspring, ages, check_sex_ratio, too_young
+from .offspring import Offspring, ages, check_sex_ratio
 
 _growth_rates = jax.jit(jax.vmap(growth_rate, (0, None)))
 
@@ -25,7 +25,7 @@ class LikelyPaths:
     Attributes:
         states: Paths by occasions, from first capture to the end of follow-up.
         table: Each path's `probability` and, given offspring, its `lrs` and `lambda_ind`. A state
-            whose offspring vary counts their mean.
+            whose offspring vary counts their mean. With offspring at age 0, `lambda_ind` is NaN.
         capped: Whether the limit on the number of paths was reached first.
     """
 
@@ -48,8 +48,6 @@ class LikelyPaths:
             young = litters.means[litters.contexts(np.full(1, row)), found.paths]
             daughters = pad(check_sex_ratio(sex_ratio) * young, padded_size(n, 64))
             rates = np.asarray(_growth_rates(daughters, ages(data, np.full(1, row))[0]))[:n]
-            if np.isnan(rates).any():
-                raise too_young(data, row)
             table = table.assign(lrs=young.sum(axis=1), lambda_ind=rates)
         return cls(pd.DataFrame(names, index, data.occasions[span]), table, found.capped)
 

@@ -123,6 +123,16 @@ def _basis(name: str) -> Callable[..., np.ndarray]:
             return np.full((*values.shape, memory.get("columns", 1)), np.nan)
         if grid.held is not None and name == "bs":
             options["extrapolation"] = "extend"  # A difference at the data's ends steps past them.
+        low, high = memory.setdefault("range", (points[0], points[-1]))
+        if (
+            name == "bs"
+            and "extrapolation" not in options
+            and not low <= points[0] <= points[-1] <= high
+        ):
+            raise ValueError(
+                f"the spline was fitted from {low:g} to {high:g}, and is asked for {points[0]:g} to "
+                f"{points[-1]:g}. Stay in that range, or fit bs(..., extrapolation='clip')"
+            )
         found = TRANSFORMS[name](points, *args, _state=memory.setdefault("state", {}), **options)
         found = getattr(found, "__wrapped__", found)
         columns = np.column_stack(list(found.values()) if isinstance(found, dict) else [found])

@@ -36,6 +36,11 @@ class Drawn(Result):
         return np.random.default_rng([seed, 1]).choice(self._flat)
 
 
+def _where_known(summary: tuple[np.ndarray, ...], errors: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Draws around a boundary or a confounded estimate say nothing of its uncertainty."""
+    return summary[0], *np.where(np.isnan(errors), np.nan, summary[1:])
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Draws(Drawn):
     """Coefficients drawn around a `Fit`, to be used wherever a `Posterior` can be.
@@ -50,8 +55,19 @@ class Draws(Drawn):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        failed = f"{self._failures} of {len(self.draws)} refits did not converge. Use cjax.sample."
+        failed = (
+            f"{self._failures} of {len(self.draws)} refits did not converge, or lacked the animals "
+            "to estimate some cell, which makes its draws arbitrary. Pool small groups, or use "
+            "cjax.sample."
+        )
         return (*self.fit.warnings, *([failed] if self._failures else []))
+
+    def _coefficients(self) -> tuple[np.ndarray, ...]:
+        return _where_known(super()._coefficients(), self.fit._coefficients()[1])
+
+    def _summarise(self, cells: Cells, ends: tuple[float, float]) -> tuple[np.ndarray, ...]:
+        errors = self.fit._errors(cells.slopes(self.theta))
+        return _where_known(super()._summarise(cells, ends), errors)
 
     def __repr__(self) -> str:
         return summaries.of_draws(self)

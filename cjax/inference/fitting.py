@@ -14,7 +14,7 @@ from ..models import Model
 from ..models.design import Design
 from .descent import Curvature, Point, lbfgs, newton, with_optimizer
 from .diagnosis import Loose, separable
-from .objective import Objective, require_possible
+from .objective import Objective, require_information, require_possible
 from .results import Fit
 from .search import Basin, add_to, explore
 
@@ -54,6 +54,7 @@ def fit(
     plan = Plan.of(Design.of(model, data))
     design, objective = plan.design, Objective.of(plan)
     given = None if start is None else design.whiten(design.vector(start, "start"))
+    require_information(design)
     require_possible(plan, objective)
 
     def descend(objective: Objective, u: np.ndarray) -> Point:

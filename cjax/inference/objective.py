@@ -15,6 +15,7 @@ from ..likelihood.kernel import Layout, Theta
 from ..likelihood.likelihood import Totals, per_history
 from ..likelihood.plan import Plan
 from ..models.arrays import Animals
+from ..models.design import Design
 from ..models.priors import Prior
 from ..models.tables import padded_length
 
@@ -68,6 +69,15 @@ class Objective:
         columns = [np.asarray(times(self.layout, theta, column)) for column in self.basis.T]
         matrix = -np.reshape(columns, self.basis.T.shape) @ self.basis
         return (matrix + matrix.T) / 2
+
+
+def require_information(design: Design) -> None:
+    data = design.data
+    if not design.names and (data.first == data._end).all():
+        raise DataError(
+            "Every animal was first caught on the last occasion, or removed at first capture, so "
+            "the data say nothing of any rate. Give histories of animals that were released."
+        )
 
 
 def require_possible(plan: Plan, objective: Objective) -> None:

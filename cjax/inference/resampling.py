@@ -27,7 +27,7 @@ def normal_draws(fit: "Fit", n: int, random: np.random.Generator) -> Thetas:
 def bootstrap_draws(
     fit: "Fit", n: int, random: np.random.Generator, progress: bool | None
 ) -> tuple[Thetas, int]:
-    """Refits to animals drawn with replacement, and how many did not converge.
+    """Refits to animals drawn with replacement, and how many cannot be trusted.
 
     Only the plan's weights change, so nothing is planned or compiled again.
     """
@@ -43,6 +43,9 @@ def bootstrap_draws(
         # The ridge frees an estimate from a boundary on which this replicate has no maximum.
         inside = lbfgs(replace(resampled, ridge=weak_ridge(design)), start, 1e-6)
         point = lbfgs(resampled, inside.u, 1e-10)
-        failures += np.abs(point.gradient).max(initial=0) > 1e-2 * max(1, (total / 1000) ** 0.5)
+        stalled = np.abs(point.gradient).max(initial=0) > 1e-2 * max(1, (total / 1000) ** 0.5)
+        # Where the replicate lacks a group altogether, only the ridge sets its coefficient.
+        empty = (np.abs(np.linalg.eigvalsh(resampled.hessian(inside.u))) < 1e-9).sum()
+        failures += stalled or empty > (fit.n_parameters - fit.rank)
         thetas[k] = design.basis @ point.u
     return thetas, int(failures)

@@ -19,7 +19,7 @@ from .chains import PHASES, Runner, Start
 from .coordinates import Coordinates
 from .descent import Point, lbfgs
 from .drawn import Posterior
-from .objective import Objective, Vector, require_possible
+from .objective import Objective, Vector, require_information, require_possible
 from .search import Basin, add_to, explore
 
 # A mode this far below the best, in log density, is given no chain.
@@ -56,6 +56,7 @@ def sample(
         raise ModelError(f"target_accept={target_accept!r} is not valid. Give 0.8 to 0.99.")
     plan = Plan.of(Design.of(model, data))
     design, n = plan.design, len(plan.design.names)
+    require_information(design)
     if not n:
         raise ModelError("Every rate is fixed, so there is nothing to sample. Use cjax.fit.")
     prior, priors = prior_of(design)

@@ -13,6 +13,7 @@ from .._errors import DataError, ModelError, choices, listing
 from ..data import UNSAMPLED, Histories
 from ..formulas import DesignTable, Grid, tabulate
 from ..formulas.grid import pick
+from ..formulas.variables import raw
 from .fixed import fix_cells
 from .model import Model
 from .steps import Chain, Step
@@ -43,6 +44,16 @@ class StepDesign:
     def free(self) -> Bool[np.ndarray, "context row cell"]:
         examples = self.table.examples
         return pick(self.grid.free, *examples) & (self.grid.weights[examples] > 0)[:, None, None]
+
+    @property
+    def oldest(self) -> float:
+        """The greatest age at which the data estimate the rate; infinite if age does not matter."""
+        conditions = [name for c, _ in self.step.conditions for name in c.variables]
+        if "age" not in self.step.formula.variables or "age" in conditions:
+            return np.inf
+        ages = raw(self.grid.variables["age"])
+        used = ages[self.grid.used(ages.shape)]
+        return float(used.max()) if len(used) else np.inf
 
     def contexts(self, rows: np.ndarray, first: np.ndarray) -> Int[np.ndarray, "history occasion"]:
         """The context in force at each occasion; for a transition, on the way to it."""
@@ -178,6 +189,8 @@ def _step_design(
 ) -> StepDesign:
     last = data.n_occasions - 1 - future - bool(future and step.chain == "transition")
     profile, variables = of_profiles(data, step.variables, last)
+    if like and future and "age" in variables:
+        variables["age"] = np.minimum(raw(variables["age"]), like.oldest)
     # A row with a count of zero still has a likelihood, so it keeps a trace of weight.
     counts = np.where(data.counts > 0, data.counts, 1e-9 * data.counts[data.counts > 0].min())
     weights = np.column_stack([np.bincount(profile, counts * column) for column in needed.T])

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from .._errors import ModelError
+from .._errors import DataError, ModelError
 from ..formulas import DesignTable, Grid, Levels, tabulate
 from ..formulas.grid import pick
 from ..formulas.variables import raw
@@ -35,8 +35,8 @@ class Slopes:
             step = 1e-5 * np.clip(np.abs(values), 1e-2 * spread, spread)
             try:
                 ends = [self._table(fitted, name, values + sign * step) for sign in (1, -1)]
-            except ModelError:
-                inputs.confounded.add(name)
+            except (DataError, ModelError):
+                inputs.stuck.add(name)
                 ends = []
             self._parts.append((values, step, ends))
 

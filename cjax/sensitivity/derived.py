@@ -62,7 +62,8 @@ def derive(
     if result.boundaries:
         warn(
             "This fit is on the boundary, and the delta method takes those rates as known, so the "
-            "intervals may be too narrow. Use cjax.sample."
+            "intervals may be too narrow. With survival at 1, a lifetime has no finite estimate. "
+            "Use cjax.sample."
         )
     link, slope, inverse = _SCALES[scale]
     with np.errstate(all="ignore"):

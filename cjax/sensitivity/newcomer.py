@@ -18,7 +18,11 @@ Scalar = Callable[[Rates], Float[Array, ""]]
 
 
 def life_expectancy(
-    new: Mapping[str, Any] | None = None, *, horizon: int = 100, **values: Any
+    new: Mapping[str, Any] | None = None,
+    *,
+    horizon: int = 100,
+    extrapolate: bool = False,
+    **values: Any,
 ) -> Scalar:
     """The expected number of occasions on which a newcomer is alive, counting its first.
 
@@ -28,9 +32,11 @@ def life_expectancy(
         new, values: One value for each variable that the rates use, held for life. `age` is the
             age at the start, by default the data's age at first capture, and rises. `state` is
             the state at the start, by default drawn from `initial`.
-        horizon: After this many occasions, rates stop changing with age.
+        horizon: After this many occasions, nothing changes with age.
+        extrapolate: Follow a formula past the oldest age at which the data estimate it. By default
+            the rate stays as it is there.
     """
-    newcomer = _Newcomer({**(new or {}), **values}, whole_number("horizon", horizon))
+    newcomer = _Newcomer({**(new or {}), **values}, whole_number("horizon", horizon), extrapolate)
     return lambda rates: newcomer.moments(rates, dict.fromkeys(rates.states, 1))[0]
 
 
@@ -39,10 +45,11 @@ def expected_lrs(
     new: Mapping[str, Any] | None = None,
     *,
     horizon: int = 100,
+    extrapolate: bool = False,
     **values: Any,
 ) -> Scalar:
     """A newcomer's expected lifetime offspring. The other arguments are as in `life_expectancy`."""
-    newcomer = _Newcomer({**(new or {}), **values}, whole_number("horizon", horizon))
+    newcomer = _Newcomer({**(new or {}), **values}, whole_number("horizon", horizon), extrapolate)
     return lambda rates: newcomer.moments(rates, offspring)[0]
 
 
@@ -51,10 +58,11 @@ def lrs_variance(
     new: Mapping[str, Any] | None = None,
     *,
     horizon: int = 100,
+    extrapolate: bool = False,
     **values: Any,
 ) -> Scalar:
     """The variance of lifetime offspring among such newcomers, by chance alone."""
-    newcomer = _Newcomer({**(new or {}), **values}, whole_number("horizon", horizon))
+    newcomer = _Newcomer({**(new or {}), **values}, whole_number("horizon", horizon), extrapolate)
 
     def variance(rates: Rates) -> Array:
         mean, square = newcomer.moments(rates, offspring)
@@ -67,6 +75,7 @@ def lrs_variance(
 class _Newcomer:
     values: dict[str, Any]
     horizon: int
+    extrapolate: bool
 
     def __post_init__(self) -> None:
         for name, value in self.values.items():
@@ -124,6 +133,7 @@ class _Newcomer:
     def _grid(self, rates: Rates, rate: str, ages: np.ndarray, *keys: str) -> Array:
         """A rate at each age and combination of states."""
         ages = ages if "age" in rates._design.model._step(rate).variables else ages[:1]
+        ages = ages if self.extrapolate else np.minimum(ages, rates._design.step(rate).oldest)
         axes = np.meshgrid(ages, *[np.array(rates.states, object)] * len(keys), indexing="ij")
         columns = {name: axis.ravel() for name, axis in zip(("age", *keys), axes, strict=True)}
         return rates(rate, self.values | columns).reshape(axes[0].shape)

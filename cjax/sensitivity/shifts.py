@@ -37,13 +37,13 @@ class Inputs:
     """Numbers the cells and the covariates that a quantity uses.
 
     Attributes:
-        confounded: Covariates that cannot move without leaving what the data determine.
+        stuck: Covariates that cannot move without leaving what the formula and data determine.
     """
 
     compensation: str
     cells: dict[tuple[str, str], int] = field(default_factory=dict)
     covariates: list[str] = field(default_factory=list)
-    confounded: set[str] = field(default_factory=set)
+    stuck: set[str] = field(default_factory=set)
 
     def number_cells(
         self, fitted: StepDesign, grid: Grid, index: tuple[np.ndarray, ...], valid: np.ndarray

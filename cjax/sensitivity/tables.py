@@ -80,9 +80,9 @@ def sensitivities(
     rates = result.model.rates
     keys = sorted(inputs.cells, key=lambda key: rates.index(key[0]))
     cells = cells[..., [inputs.cells[key] for key in keys]]
-    for name in inputs.confounded:
+    for name in inputs.stuck:
         covariates[..., inputs.covariates.index(name)] = np.nan
-        notes.append(f"The effect of {name!r} is aliased with other terms, so it is not known.")
+        notes.append(f"{name!r} is aliased with other terms, or its formula has no derivative.")
     return Sensitivities(
         float(values[0])
         if evaluator.is_scalar
