@@ -70,7 +70,7 @@ def run(out: Path, seed: int, as_json: bool) -> None:
     fixed = {rate: {row[2]: row[4] for row in _TRUTH if row[0] == rate} for rate in _FORMULAS}
     truth = _model(**{rate: Rate(fixed=cells) for rate, cells in fixed.items()})
     deer = truth.simulate(_RELEASES, seed=seed, age=2)
-    posterior = sample(_model(**_FORMULAS), deer.data, seed=seed)
+    posterior = sample(_model(**_FORMULAS), deer.data, seed=seed, target_accept=0.95)
     estimates = pd.DataFrame(
         {"rate": rate, "cell": cell, "truth": value}
         | posterior.predict(rate, new).iloc[0][["estimate", "lower", "upper"]].to_dict()
@@ -83,6 +83,7 @@ def run(out: Path, seed: int, as_json: bool) -> None:
     fawns = np.array([_OFFSPRING.get(state, 0) for state in deer.states])
     table = fitness.table.assign(true_lrs=fawns[deer.paths].sum(axis=1))
     means = table[["true_lrs", "lrs", "offspring_seen"]].mean()
+    overall = fitness.by().iloc[0]
     files = {"table": out / "fitness.csv", "plot": out / "fitness.png"}
     try:
         table.to_csv(files["table"])
@@ -90,7 +91,8 @@ def run(out: Path, seed: int, as_json: bool) -> None:
     except OSError as error:
         raise DataError(f"Cannot write to {out}: {error.strerror}. Give another --out.") from None
     say(
-        f"Fawns in a lifetime: {means['true_lrs']:.2f} in truth, {means['lrs']:.2f} estimated, "
+        f"Fawns in a lifetime: {means['true_lrs']:.2f} in truth, {means['lrs']:.2f} estimated "
+        f"({overall['lrs_lower']:.2f} to {overall['lrs_upper']:.2f}), "
         f"{means['offspring_seen']:.2f} counting only those seen.\n"
         f"Wrote {files['table']} and {files['plot']}."
     )

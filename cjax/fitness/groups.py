@@ -29,8 +29,8 @@ def columns_of(data: Histories, wanted: Traits) -> pd.DataFrame:
         for name in names:
             if not isinstance(name, str) or name not in known:
                 raise ModelError(
-                    f"No covariate fixed for life is named {name!r}. {choices(name, known)} Or give a mapping "
-                    "from a name to one value for each row."
+                    f"No covariate fixed for life is named {name!r}. {choices(name, known)} "
+                    "Or give a mapping from a name to one value for each row."
                 )
         columns = {name: known[name] for name in names}
     for name, values in columns.items():

@@ -130,8 +130,8 @@ def _basis(name: str) -> Callable[..., np.ndarray]:
             and not low <= points[0] <= points[-1] <= high
         ):
             raise ValueError(
-                f"the spline was fitted from {low:g} to {high:g}, and is asked for {points[0]:g} to "
-                f"{points[-1]:g}. Stay in that range, or fit bs(..., extrapolation='clip')"
+                f"the spline was fitted from {low:g} to {high:g}, and is asked for {points[0]:g} "
+                f"to {points[-1]:g}. Stay in that range, or fit bs(..., extrapolation='clip')"
             )
         found = TRANSFORMS[name](points, *args, _state=memory.setdefault("state", {}), **options)
         found = getattr(found, "__wrapped__", found)
