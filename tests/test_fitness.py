@@ -2,14 +2,14 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from deer import OFFSPRING, published_model
+from deer import OFFSPRING, deer_model, published_model
 from numpy.testing import assert_allclose, assert_array_equal
 from oracle import enumerate_paths, random_case
 from results import result_at
 
 import cjax
 from cjax import DataError, ModelError
-from cjax.fitness import metrics, paths
+from cjax.fitness import distribution, metrics, paths
 
 
 @pytest.mark.parametrize("seed", [1, 2, 5, 6])
@@ -132,3 +132,14 @@ def test_bad_requests(offspring, options, message):
 def test_a_distribution_needs_whole_offspring():
     with pytest.raises(ModelError, match=r"1\.5 for 'B'.*whole numbers"):
         cjax.lrs_distribution(known_lives(), {"B": 1.5})
+
+
+def test_blocks_that_skip_early_occasions_give_the_same_counts(monkeypatch):
+    mass = np.random.default_rng(0).normal(size=96)
+    model = deer_model(survival="~ mass + time", initial="~ state + mass")
+    data = published_model().simulate([8] * 12, age=2, covariates={"mass": mass}).data
+    result = result_at(model, data, 0)
+    expected = cjax.lrs_distribution(result, OFFSPRING)
+    monkeypatch.setattr(distribution, "_MANY_ROWS", 0)
+    monkeypatch.setattr(distribution, "blocks_of", lambda _, rows, budget: np.split(rows, 3))
+    pd.testing.assert_frame_equal(cjax.lrs_distribution(result, OFFSPRING), expected, rtol=1e-12)

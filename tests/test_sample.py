@@ -76,7 +76,9 @@ def test_other_links_and_given_priors():
     data = cjax.Histories.from_strings(["AA", "AB", "A0", "B0"], [6, 2, 3, 1])
     survival = Rate(link="cloglog", prior=dist.Beta(8, 2))
     transition = Rate(prior=dist.Normal(1, 0.5), fixed={"B": 0})
-    found = cjax.sample(cjax.Multistate(["A", "B"], survival, 1, transition), data, draws=2500)
+    model = cjax.Multistate(["A", "B"], survival, 1, transition)
+    # The cloglog has a wall on one side, which needs short steps.
+    found = cjax.sample(model, data, draws=2500, target_accept=0.98)
     assert_beta(found.estimates("survival"), [16], [6])
     grid = np.linspace(-4, 4, 2001)
     moving = scipy.special.expit(grid)

@@ -179,6 +179,9 @@ def test_life_expectancy_in_closed_form(fit):
     assert_allclose(own.loc["s"], [survival, se, lower, upper])
     assert_allclose(cjax.derive(fit.normal_draws(4000), quantity).iloc[0], found, rtol=0.05)
 
+    slope = cjax.derive(fit, lambda rates: rates.coefficient("survival: log(mass)"))
+    assert_allclose(slope.iloc[0], fit.coefficients.iloc[1])
+
     slopes = cjax.sensitivities(fit, quantity)
     assert_allclose(slopes.rates.iloc[0], [(1 - survival) ** -2, survival / (1 - survival)])
     by_mass = survival / (1 - survival) * fit.theta[1] / 20

@@ -28,6 +28,8 @@ Found = tuple[Float[np.ndarray, "history count"], Float[np.ndarray, " history"]]
 
 _MOST_CONVOLVED = 8
 _MOST_COUNTS = 100_000
+# Each length of life compiles anew, which only large data repay.
+_MANY_ROWS = 2**14
 
 
 def lrs_distribution(
@@ -90,7 +92,9 @@ def count_table(
     def count(k: int) -> int:
         # Rows come in order of first capture, so later blocks have shorter lives and fewer counts.
         block, length = blocks[k], n_occasions - int(design.data.first[blocks[k]].min())
-        length = min(n_occasions, padded_size(length, 8, 2)) if len(rows) > 2**14 else n_occasions
+        length = (
+            min(n_occasions, padded_size(length, 8, 2)) if len(rows) > _MANY_ROWS else n_occasions
+        )
         start, size = n_occasions - length, int(most.max()) * length + 1
         animals, context = Animals.of(design, block).since(start), contexts(block)[:, start:]
         found = jax.device_get(compiled(tables, animals, thetas, rewards, context, size))
