@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -25,3 +25,8 @@ def in_threads(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterat
             yield waiting.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def first_alone(function: Callable[[Item], Out], items: Sequence[Item]) -> list[Out]:
+    """As `in_threads`, but the first item goes alone, so that the function compiles once."""
+    return [function(items[0]), *in_threads(function, items[1:])]

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from .._compile import outermost
 from .._errors import ModelError
-from .._threads import in_threads
+from .._threads import first_alone
 from ..data import Histories
 from ..hmm.expectations import conditional_moves, first_passage
 from ..hmm.filtering import smooth_pairs
@@ -163,8 +163,7 @@ class Decoding:
         start, pairs, _ = outermost(_averaged, True)(self._tables, animals, self._thetas, hits)
         if np.isnan(start).any():
             raise impossible(self._design, row)
-        moves = np.asarray(pairs[0])
-        moves = moves / np.maximum(moves.sum(axis=-1, keepdims=True), np.finfo(moves.dtype).tiny)
+        moves = conditional_moves(pairs[0])
         found = best_paths(start[0], moves, hits[0] + 1, mass, max_paths=max_paths)  # type: ignore[arg-type]
         return LikelyPaths.of(self._design, row, found, self._litters, sex_ratio)
 
@@ -204,8 +203,7 @@ class Decoding:
                 compiled(self._tables, Animals.of(design, block), self._thetas, hits)
             )
 
-        first, *rest = blocks_of(design, rows, 2**17)
-        parts = [decoded(first), *in_threads(decoded, rest)]
+        parts = first_alone(decoded, blocks_of(design, rows, 2**17))
         lives = _Lives(*(np.concatenate(field)[merged] for field in zip(*parts, strict=True)))
         if (lost := np.isnan(lives.last_alive).any(axis=1)).any():
             raise impossible(design, int(np.argmax(lost)))

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from .._compile import outermost
 from .._errors import ModelError
 from .._tables import padded_size
-from .._threads import in_threads
+from .._threads import first_alone
 from ..hmm.counting import convolved_counts, listed_counts
 from ..hmm.filtering import forward
 from ..inference.results import Result
@@ -104,8 +104,7 @@ def count_table(
             raise impossible(design, block[lost].min())
         return int(np.flatnonzero(found[0].any(axis=0))[-1])
 
-    # The first block goes alone, so that it compiles once.
-    highest = max([count(0), *in_threads(count, range(1, len(blocks)))])
+    highest = max(first_alone(count, range(len(blocks))))
     copies = np.flatnonzero(places[merged] != np.arange(len(merged)))
     table[copies], alive[copies] = table[places[merged[copies]]], alive[places[merged[copies]]]
     return table[:, : highest + 1], alive

@@ -67,10 +67,14 @@ def _feasible(transition: Transition, emission: Emission) -> Bool[Array, "occasi
     return jnp.concatenate([first[None], rest])
 
 
+def log_of_scales(scales: Float[Array, "..."]) -> Float[Array, "..."]:
+    """Minus infinity at an impossible step, with a derivative that stays finite."""
+    return jnp.where(scales == 0, -jnp.inf, jnp.log(jnp.where(scales == 0, 1, scales)))
+
+
 @jax.jit
 def _log_likelihood(initial: Initial, transition: Transition, emission: Emission) -> Array:
-    scales = forward(initial, transition, emission).scales
-    return jnp.where(scales == 0, -jnp.inf, jnp.log(jnp.where(scales == 0, 1, scales))).sum()
+    return log_of_scales(forward(initial, transition, emission).scales).sum()
 
 
 def log_likelihood(

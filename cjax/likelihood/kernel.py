@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
+from ..hmm.filtering import log_of_scales
 from ..hmm.sweeps import States, sweep_backward, sweep_forward
 from ..models.tables import StepTable
 from .logarithm import log
@@ -146,4 +147,4 @@ def _log_likelihood_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 def log_scales(layout: Layout, theta: Theta) -> Float[Array, "block position lane"]:
     """Each step's term of the log-likelihood, unweighted."""
     scales = jax.lax.map(partial(_scales, layout, layout.operands(theta)), layout.steps)
-    return jnp.where(scales == 0, -jnp.inf, jnp.log(jnp.where(scales == 0, 1, scales)))
+    return log_of_scales(scales)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from .._compile import outermost
 from .._tables import pad
-from .._threads import in_threads
+from .._threads import first_alone
 from ..fitness.metrics import growth_rate
 from ..fitness.offspring import Offspring, OffspringByState, ages, check_sex_ratio
 from ..fitness.paths import distinct_rows, is_little
@@ -161,8 +161,7 @@ class OfAnimals(Evaluator):
         return _Block(animals, rewards, age, tuple(found))  # type: ignore[arg-type]
 
     def _over_blocks(self, function: Any) -> list[Any]:
-        first, *rest = blocks_of(self._design, np.arange(len(self._rows)), 2**17)
-        return [function(first), *in_threads(function, rest)]
+        return first_alone(function, blocks_of(self._design, np.arange(len(self._rows)), 2**17))
 
     def values(self, thetas: np.ndarray) -> np.ndarray:
         compiled = outermost(_values, is_little(len(thetas), self._design, self._rows))
