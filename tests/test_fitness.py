@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pandas as pd
@@ -134,12 +136,15 @@ def test_a_distribution_needs_whole_offspring():
         cjax.lrs_distribution(known_lives(), {"B": 1.5})
 
 
-def test_blocks_that_skip_early_occasions_give_the_same_counts(monkeypatch):
-    mass = np.random.default_rng(0).normal(size=96)
-    model = deer_model(survival="~ mass + time", initial="~ state + mass")
-    data = published_model().simulate([8] * 12, age=2, covariates={"mass": mass}).data
-    result = result_at(model, data, 0)
-    expected = cjax.lrs_distribution(result, OFFSPRING)
+@pytest.mark.parametrize("n_occasions", [9, 30])
+def test_counts_in_lanes_and_stages_equal_the_plain_recursion(n_occasions, monkeypatch):
+    random = np.random.default_rng(0)
+    model = deer_model(survival="~ mass + age", initial="~ state + mass")
+    mass = {"mass": random.normal(size=10 * n_occasions)}
+    data = published_model().simulate([10] * n_occasions, age=2, covariates=mass).data
+    data = replace(data, removed=random.random(len(data)) < 0.1 * (n_occasions < 10))
+    result, offspring = result_at(model, data, 0), {"B1": {0: 0.2, 1: 0.8}, "B2": lambda age: 2}
     monkeypatch.setattr(distribution, "_MANY_ROWS", 0)
-    monkeypatch.setattr(distribution, "blocks_of", lambda _, rows, budget: np.split(rows, 3))
-    pd.testing.assert_frame_equal(cjax.lrs_distribution(result, OFFSPRING), expected, rtol=1e-12)
+    found = cjax.lrs_distribution(result, offspring)
+    monkeypatch.setattr(distribution, "_MOST_CONVOLVED", 0)
+    pd.testing.assert_frame_equal(found, cjax.lrs_distribution(result, offspring), rtol=1e-11)

@@ -112,10 +112,9 @@ class Decoding:
     def visits(self) -> pd.DataFrame:
         """The `probability` of each number of `visits` to each `state`, from first capture."""
         n, tables = len(self._design.model._all_states), []
-        context = self._followed.astype(np.int32)
         for k in range(n):
             values = np.stack([np.zeros(n, int), np.arange(n) == k])[..., None]
-            rewards = values, np.ones(values.shape), lambda rows: context[rows]
+            rewards = values, np.ones(values.shape), lambda _: np.ones((1, 1), np.int32)
             tables.append(count_table(self._design, self._thetas, *rewards)[0])
         found = [(*np.nonzero(table), table[table > 0]) for table in tables]
         row, visits, chances = map(np.concatenate, zip(*found, strict=True))

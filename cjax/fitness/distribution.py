@@ -1,6 +1,8 @@
 """Exact distributions of counts for a whole data set, by the counting algorithm."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,25 +12,27 @@ from jaxtyping import Array, Float, Int
 
 from .._compile import outermost
 from .._errors import ModelError
-from .._tables import padded_size
 from .._threads import first_alone
 from ..hmm.counting import convolved_counts, listed_counts
 from ..hmm.filtering import forward
 from ..inference.results import Result
+from ..likelihood.flows import ScalarFlow
+from ..likelihood.stepper import Stepper
 from ..models.arrays import Animals, blocks_of
 from ..models.design import Design
 from ..models.tables import StepTable, tables_of
 from .future import check_horizon, completed
+from .lanes import Counter, Lanes, cohort_blocks
 from .offspring import Offspring, OffspringByState
 from .parameters import parameter_draws, require_result
 from .paths import distinct_rows, impossible, is_little
 
 Thetas = Float[np.ndarray, "draw coefficient"]
+Contexts = Callable[[np.ndarray], Int[np.ndarray, "#history #occasion"]]
 Found = tuple[Float[np.ndarray, "history count"], Float[np.ndarray, " history"]]
 
 _MOST_CONVOLVED = 8
 _MOST_COUNTS = 100_000
-# Each length of life compiles anew, which only large data repay.
 _MANY_ROWS = 2**14
 
 
@@ -55,7 +59,7 @@ def lrs_distribution(
 
 def offspring_counts(litters: Offspring, thetas: Thetas, rows: np.ndarray | None = None) -> Found:
     litters.require_whole()
-    rewards = litters.values.astype(int), litters.chances, litters.contexts
+    rewards = litters.values.astype(int), litters.chances, litters.compact_contexts
     return count_table(litters.design, thetas, *rewards, rows)
 
 
@@ -64,50 +68,77 @@ def count_table(
     thetas: Thetas,
     values: Int[np.ndarray, "context state outcome"],
     chances: Float[np.ndarray, "context state outcome"],
-    contexts: Callable[[np.ndarray], Int[np.ndarray, "history occasion"]],
+    contexts: Contexts,
     only: np.ndarray | None = None,
 ) -> Found:
-    """Each row's distribution of summed rewards, and its chance of being alive at the end."""
-    merged, rows = distinct_rows(design) if only is None else (np.arange(len(only)), only)
-    n_occasions, most = design.data.n_occasions, values.max(axis=(1, 2))
-    largest = int(most.max()) * n_occasions
+    """Each row's distribution of summed rewards, and its chance of being alive at the end.
+
+    Context 0 gives no reward, and holds wherever an animal is not followed.
+    """
+    merged, rows = _merged(design) if only is None else (np.arange(len(only)), only)
+    largest = int(values.max()) * design.data.n_occasions
     if largest > _MOST_COUNTS:
         raise ModelError(
             f"An animal could have {largest:,} offspring, too many to list. Count them in larger "
             "units, or use individual_fitness."
         )
+    blocks, count_block = _counter(design, thetas, values, chances, contexts, rows)
+    table, alive = np.empty((len(merged), largest + 1)), np.empty(len(merged))
+    places = rows if only is None else merged
+
+    def count(block: Int[np.ndarray, "block lane"]) -> int:
+        counts, lives = jax.device_get(count_block(rows[block]))
+        table[places[block]], alive[places[block]] = counts.swapaxes(1, 2), lives
+        totals = np.einsum("bcl->c", counts)
+        if not np.isfinite(totals).all():
+            raise impossible(design, rows[block][~np.isfinite(counts).all(axis=1)].min())
+        return int(np.flatnonzero(totals)[-1])
+
+    highest = max(first_alone(count, blocks))
+    copies = np.flatnonzero(places[merged] != np.arange(len(merged)))
+    table[copies], alive[copies] = table[places[merged[copies]]], alive[places[merged[copies]]]
+    return table[:, : highest + 1], alive
+
+
+def _merged(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """As `distinct_rows`, without the search where a covariate tells every row apart."""
+    if all(len(step.grid.animals) < len(design.data) for step in design.steps):
+        return distinct_rows(design)
+    rows = np.argsort(design.data.first.astype(np.int16), stable=True)
+    merged = np.empty_like(rows)
+    merged[rows] = np.arange(len(rows))
+    return merged, rows
+
+
+def _counter(
+    design: Design,
+    thetas: Thetas,
+    values: np.ndarray,
+    chances: np.ndarray,
+    contexts: Contexts,
+    rows: np.ndarray,
+) -> tuple[list[np.ndarray], Callable[[np.ndarray], Any]]:
+    """Blocks of positions in `rows`, and what counts them. Rows are in order of first capture."""
+    stepper = Stepper(jax.device_put(tables_of(design)), tuple(design.model._visible().tolist()))
+    size = int(values.max()) * design.data.n_occasions + 1
+    small = len(rows) < _MANY_ROWS and is_little(8 * len(thetas), design, rows)
     rewards: tuple[np.ndarray, ...] = values, chances
     if values.max() <= _MOST_CONVOLVED:
         each = values[..., None] == np.arange(values.max() + 1)
         rewards = ((each * chances[..., None]).sum(axis=-2),)
-    tables, compiled = (
-        jax.device_put(tables_of(design)),
-        outermost(_counts, is_little(8 * len(thetas), design, rows), 5),
-    )
+    if len(rewards) == 1 and isinstance(stepper.flow, ScalarFlow):
+        counter = Counter.of(design, stepper, rewards[0], not small)
+        compiled = partial(outermost(Counter.__call__, small), jax.device_put(counter))
+        blocks = cohort_blocks(design.data.first[rows], size)
+        return blocks, lambda b: compiled(Lanes.of(design, b, contexts(b.ravel())), thetas)
 
-    blocks = blocks_of(design, rows, 2**18 // (1 + largest // 512))
-    table, alive = np.zeros((len(merged), largest + 1)), np.zeros(len(merged))
-    places = rows if only is None else merged
+    def count(block: np.ndarray) -> Any:
+        given = Animals.of(design, block[0]), thetas, rewards, contexts(block[0])
+        counts, alive = jax.device_get(outermost(_counts, small, 5)(stepper.tables, *given, size))
+        return counts.T[None], alive[None]
 
-    def count(k: int) -> int:
-        # Rows come in order of first capture, so later blocks have shorter lives and fewer counts.
-        block, length = blocks[k], n_occasions - int(design.data.first[blocks[k]].min())
-        length = (
-            min(n_occasions, padded_size(length, 8, 2)) if len(rows) > _MANY_ROWS else n_occasions
-        )
-        start, size = n_occasions - length, int(most.max()) * length + 1
-        animals, context = Animals.of(design, block).since(start), contexts(block)[:, start:]
-        found = jax.device_get(compiled(tables, animals, thetas, rewards, context, size))
-        own = places[k * len(block) : (k + 1) * len(block)]
-        table[own, :size], alive[own] = (array[: len(own)] for array in found)
-        if (lost := np.isnan(found[0][:, 0])).any():
-            raise impossible(design, block[lost].min())
-        return int(np.flatnonzero(found[0].any(axis=0))[-1])
-
-    highest = max(first_alone(count, range(len(blocks))))
-    copies = np.flatnonzero(places[merged] != np.arange(len(merged)))
-    table[copies], alive[copies] = table[places[merged[copies]]], alive[places[merged[copies]]]
-    return table[:, : highest + 1], alive
+    blocks = blocks_of(design, np.arange(len(rows)), 2**18 // (1 + size // 512))
+    return [block[None] for block in blocks], count
 
 
 def _counts(
@@ -115,10 +146,11 @@ def _counts(
     animals: Animals,
     thetas: Array,
     rewards: tuple[Array, ...],
-    context: Int[Array, "history occasion"],
+    context: Int[Array, "#history #occasion"],
     size: int,
 ) -> tuple[Float[Array, "history count"], Float[Array, " history"]]:
     kernel: Callable[..., Array] = convolved_counts if len(rewards) == 1 else listed_counts
+    context = jnp.where(animals.followed, context, 0)
 
     def one(arrays: tuple[Array, ...], context: Array) -> tuple[Array, Array]:
         counts = kernel(*arrays, *(table[context] for table in rewards), size)

@@ -59,6 +59,10 @@ class Offspring:
         t = np.arange(self.context.shape[1])
         return np.where(t <= self.design.data._end[rows, None], self.context[self.profile[rows]], 0)
 
+    def compact_contexts(self, rows: np.ndarray) -> Int[np.ndarray, "#history #occasion"]:
+        """As `contexts`, but right only while an animal is followed."""
+        return np.ones((1, 1), np.int32) if len(self.values) == 2 else self.contexts(rows)
+
     @property
     def means(self) -> Float[np.ndarray, "context state"]:
         return (self.values * self.chances).sum(axis=-1)

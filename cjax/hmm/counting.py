@@ -87,21 +87,7 @@ def convolved_counts(
         wide = jnp.pad(counts, (most, 0))
         return reduce(jnp.add, [reward[k] * wide[most - k :][:size] for k in range(most + 1)])
 
-    if len(initial) > FEW_STATES:
-        return _count(initial, transition, emission, rewards, jax.vmap(shifted), size)
-
-    # For few states, one vector for each; the reward is added on leaving a state.
-    filtered = forward(initial, transition, emission)
-
-    def step(counts: list[Array], inputs: tuple[Array, Array]) -> tuple[list[Array], None]:
-        paid = [shifted(row, inputs[1][i]) for i, row in enumerate(counts)]
-        return [reduce(jnp.add, map(jnp.multiply, paid, column)) for column in inputs[0].T], None
-
-    start = [jnp.pad(state[None], (0, size - 1)) for state in filtered.states[0]]
-    moves = transition * filtered.weights[1:, None]
-    counts = jax.lax.scan(step, start, (moves, rewards[:-1]))[0]
-    found = reduce(jnp.add, map(shifted, counts, rewards[-1]))
-    return jnp.where(filtered.possible, found, jnp.nan)
+    return _count(initial, transition, emission, rewards, jax.vmap(shifted), size)
 
 
 def _count(

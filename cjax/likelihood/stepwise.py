@@ -1,10 +1,9 @@
 """The layout for continuous covariates and for many states: no matrix is formed for an animal.
 
-The states are pushed through the model's steps one at a time. Where it pays, the animals of a
-block share their contexts, so that only events and features differ between lanes.
+Where it pays, the animals of a block share their contexts, so that only events and features differ
+between lanes.
 """
 
-from functools import reduce
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,19 +13,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._tables import distinct, padded_size
-from .._vectors import FEW_STATES
 from ..data import MISSED, UNSAMPLED
 from ..formulas.grid import pick
 from ..hmm.sweeps import States, mass
 from ..models.design import Design
-from ..models.steps import Chain
-from ..models.tables import StepTable, multiply
-from .flows import Flow, ScalarFlow, VectorFlow
+from ..models.tables import StepTable
 from .kernel import Layout, Steps, Theta
 from .packing import Pieces, block_shape, pack, widest_block
-
-# Missed, but seen later. It rules out the dead state, whose mass would swamp a long gap.
-GAP = -2
+from .stepper import GAP, Parts, Stepper
 
 # What a loop's iteration and a lane's own look-ups cost, in steps of one lane.
 _ITERATION_COST, _LOOKUP_COST = 40, 4
@@ -49,90 +43,33 @@ class Stepwise(Layout):
     visible: tuple[bool, ...] = eqx.field(static=True)
 
     @property
-    def _flow(self) -> Flow:
-        few = all(max(table.pattern.shape) <= FEW_STATES for table in self.tables)
-        return ScalarFlow() if few else VectorFlow()
+    def _stepper(self) -> Stepper:
+        return Stepper(self.tables, self.visible)
 
-    def operands(self, theta: Theta) -> tuple[Array, ...]:
-        shared = self.steps.shared is not None
-        return tuple(self._flow.operand(table, theta, shared) for table in self.tables)
+    def operands(self, theta: Theta) -> tuple[Any, ...]:
+        return self._stepper.operands(theta, self.steps.shared is not None)
 
     def start(self) -> States:
         n = len(self.visible)
-        return self._flow.states(jnp.full(n, 1 / n, self.steps.weights.dtype))
+        return self._stepper.flow.states(jnp.full(n, 1 / n, self.steps.weights.dtype))
 
     def prepare(
-        self, operands: tuple[Array, ...], shared: Context | None, own: Own
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """All of a step that does not depend on the states before it."""
-        flow, dtype = self._flow, self.steps.weights.dtype
+        self, operands: tuple[Any, ...], shared: Context | None, own: Own
+    ) -> tuple[Parts, Parts]:
         context: Any = own.context or shared
-        given = zip(self.tables, operands, context.of_steps, own.features, strict=True)
-        steps = [(part[0], flow.cells(*part)) for part in given]
+        parts = self._stepper.parts(operands, context.of_steps, own.features, own.event)
+        parts["begins"] = context.begins
+        differ = {"emission", *self._stepper.with_features()} if shared else set(parts)
+        return {k: parts[k] for k in set(parts) - differ}, {k: parts[k] for k in differ}
 
-        def chain(name: Chain) -> list[tuple[StepTable, Any]]:
-            return [(table, cells) for table, cells in steps if table.chain == name]
-
-        fresh = flow.states(jnp.ones(1 if chain("initial") else len(self.visible), dtype))
-        for table, cells in chain("initial"):
-            fresh = flow.apply(table.pattern, cells, fresh, True)
-
-        common_events = shared is not None and not any(t.n_features for t, _ in chain("event"))
-        if common_events and isinstance(flow, ScalarFlow):
-            tables = [table for table, _ in chain("event")]
-            parts = zip(self.tables, operands, context.of_steps, strict=True)
-            matrix = multiply([t.matrix(cells[k]) for t, cells, k in parts if t.chain == "event"])
-            emission = self._looked_up(tables, matrix, own.event)
-        else:
-            emission = self._pulled(chain("event"), own.event)
-
-        # Each part, and whether it differs between lanes that share their contexts.
-        found = {
-            "begins": (context.begins, False),
-            "fresh": (fresh, any(table.n_features for table, _ in chain("initial"))),
-            "emission": (emission, True),
-            **{str(k): (c, t.n_features > 0) for k, (t, c) in enumerate(chain("transition"))},
-        }
-        common = {k: part for k, (part, differs) in found.items() if shared and not differs}
-        return common, {k: part for k, (part, _) in found.items() if k not in common}
-
-    def _pulled(self, steps: list[tuple[StepTable, Any]], event: Int[Array, ""]) -> States:
-        """The event's probability in each state, by pulling it back through the steps."""
-        flow, dtype = self._flow, self.steps.weights.dtype
-        column = jnp.where(event == GAP, MISSED, event)
-        columns = flow.states(np.arange(steps[-1][0].pattern.shape[1], dtype=event.dtype))
-        values = jax.tree.map(
-            lambda k: ((column == k) | (column == UNSAMPLED)).astype(dtype), columns
-        )
-        for table, cells in reversed(steps):
-            values = flow.apply(table.pattern, cells, values, False)
-        visible = flow.states(np.array(self.visible))
-        return jax.tree.map(lambda x, kept: jnp.where(kept | (event != GAP), x, 0), values, visible)
-
-    def _looked_up(
-        self, tables: list[StepTable], matrix: Float[Array, "state event"], event: Int[Array, ""]
-    ) -> States:
-        """As `_pulled`, by selecting from a matrix that the lanes share."""
-        support, values = reduce(np.matmul, [table.pattern.support for table in tables]), []
-        for row, possible, visible in zip(jnp.unstack(matrix), support, self.visible, strict=True):
-            column = jnp.where(event == GAP, MISSED, event) if visible else event
-            value, cells = (event == UNSAMPLED).astype(matrix.dtype), jnp.unstack(row)
-            for k in np.flatnonzero(possible).tolist():
-                value = jnp.where(column == k, cells[k], value)
-            values.append(value)
-        return tuple(values)
-
-    def advance(
-        self, operands: Any, states: Any, inputs: tuple[dict[str, Any], dict[str, Any]]
-    ) -> States:
+    def advance(self, operands: Any, states: Any, inputs: tuple[Parts, Parts]) -> States:
         parts, total = inputs[0] | inputs[1], mass(states)
-        for k, table in enumerate(table for table in self.tables if table.chain == "transition"):
-            states = self._flow.apply(table.pattern, parts[str(k)], states, True)
 
         def observe(fresh: Array, moved: Array, seen: Array) -> Array:
             return jnp.where(parts["begins"], fresh * total, moved) * seen
 
-        return jax.tree.map(observe, parts["fresh"], states, parts["emission"])
+        moved = self._stepper.move(parts, states)
+        return jax.tree.map(observe, parts["fresh"], moved, parts["emission"])
 
 
 def plan_stepwise(

@@ -7,7 +7,6 @@ animals at a time.
 from collections.abc import Collection, Sequence
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -57,17 +56,6 @@ class Animals(eqx.Module):
         first, end = design.data.first[rows], design.data._end[rows]
         chains = [_positions(design.chain(chain), rows, first, chain in dense) for chain in CHAINS]
         return cls(design.events[rows], first, end, *chains)  # type: ignore[arg-type]
-
-    def since(self, start: int) -> "Animals":
-        """Without the occasions before `start`, on which none had been caught yet."""
-
-        def later(array: Array) -> Array:
-            return array[:, start:] if array.ndim > 1 and array.shape[1] > 1 else array
-
-        events, transition, event = jax.tree.map(later, (self.events, self.transition, self.event))
-        return Animals(
-            events, self.first - start, self.end - start, self.initial, transition, event
-        )
 
     @property
     def followed(self) -> Bool[Array, "history occasion"]:
@@ -121,6 +109,7 @@ def _positions(
 ) -> Positions:
     contexts = [step.contexts(rows, first) for step in steps]
     features = [step.features(rows) for step in steps]
+    features = [np.broadcast_to(f, (len(rows), *f.shape[1:])) for f in features]
     if steps and steps[0].step.chain == "initial":
         at_first = np.arange(len(rows)), first
         contexts = [context[at_first][:, None] for context in contexts]

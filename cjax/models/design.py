@@ -58,17 +58,17 @@ class StepDesign:
     def contexts(self, rows: np.ndarray, first: np.ndarray) -> Int[np.ndarray, "history occasion"]:
         """The context in force at each occasion; for a transition, on the way to it."""
         shape = (len(rows), self.grid.weights.shape[1])
-        context = np.broadcast_to(self._arriving(self.table.context, rows), shape)
+        context = np.broadcast_to(self.arriving(self.table.context, rows), shape)
         if self.step.certain_at_first:
             context = context.copy()
             context[np.arange(len(rows)), first] = len(self.fixed)
         return context
 
-    def features(self, rows: np.ndarray) -> Float[np.ndarray, "history #occasion feature"]:
-        return self._arriving(self.table.features, rows)
+    def features(self, rows: np.ndarray) -> Float[np.ndarray, "#history #occasion feature"]:
+        return self.arriving(self.table.features, rows)
 
-    def _arriving(self, array: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        array = pick(array, self.profile[rows])
+    def arriving(self, array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        array = array[self.profile[rows]] if len(array) > 1 else array
         return np.roll(array, 1, axis=1) if self.step.chain == "transition" else array
 
 

@@ -1,0 +1,87 @@
+"""One occasion of one animal, with no matrix formed: the states go through each step in turn."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from .._vectors import FEW_STATES
+from ..data import MISSED, UNSAMPLED
+from ..hmm.sweeps import States
+from ..models.steps import Chain
+from ..models.tables import StepTable
+from .flows import Flow, ScalarFlow, VectorFlow
+from .kernel import Theta
+
+# Missed, but seen later. It rules out the dead state, whose mass would swamp a long gap.
+GAP = -2
+
+Parts = dict[str, Any]
+
+
+class Stepper(eqx.Module):
+    """`visible` marks the states from which an animal can be seen, now or later."""
+
+    tables: tuple[StepTable, ...]
+    visible: tuple[bool, ...] = eqx.field(static=True)
+
+    @property
+    def flow(self) -> Flow:
+        few = all(max(table.pattern.shape) <= FEW_STATES for table in self.tables)
+        return ScalarFlow() if few else VectorFlow()
+
+    def operands(self, theta: Theta, shared: bool) -> tuple[Any, ...]:
+        return tuple(self.flow.operand(table, theta, shared) for table in self.tables)
+
+    def parts(
+        self,
+        operands: tuple[Any, ...],
+        contexts: Sequence[Int[Array, ""]],
+        features: Sequence[Sequence[Float[Array, ""]]],
+        event: Int[Array, ""],
+    ) -> Parts:
+        """All that does not depend on the states before: `fresh`, `emission` and each move."""
+        flow, dtype = self.flow, self.tables[0].given.dtype
+        given = zip(self.tables, operands, contexts, features, strict=True)
+        steps = [(part[0], flow.cells(*part)) for part in given]
+
+        def chain(name: Chain) -> list[tuple[StepTable, Any]]:
+            return [(table, cells) for table, cells in steps if table.chain == name]
+
+        n = chain("initial")[0][0].pattern.shape[0] if chain("initial") else len(self.visible)
+        fresh = flow.states(jnp.ones(n, dtype))
+        for table, cells in chain("initial"):
+            fresh = flow.apply(table.pattern, cells, fresh, True)
+        moves = {str(k): cells for k, (_, cells) in enumerate(chain("transition"))}
+        return {"fresh": fresh, "emission": self._pulled(chain("event"), event, dtype), **moves}
+
+    def with_features(self) -> set[str]:
+        """The parts that depend on an animal's continuous covariates."""
+        moves = [table for table in self.tables if table.chain == "transition"]
+        fresh = any(table.n_features for table in self.tables if table.chain == "initial")
+        return {str(k) for k, t in enumerate(moves) if t.n_features} | (
+            {"fresh"} if fresh else set()
+        )
+
+    def _pulled(
+        self, steps: list[tuple[StepTable, Any]], event: Int[Array, ""], dtype: Any
+    ) -> States:
+        """The event's probability in each state, by pulling it back through the steps."""
+        flow, column = self.flow, jnp.where(event == GAP, MISSED, event)
+        columns = flow.states(np.arange(steps[-1][0].pattern.shape[1], dtype=event.dtype))
+        values = jax.tree.map(
+            lambda k: ((column == k) | (column == UNSAMPLED)).astype(dtype), columns
+        )
+        for table, cells in reversed(steps):
+            values = flow.apply(table.pattern, cells, values, False)
+        visible = flow.states(np.array(self.visible))
+        return jax.tree.map(lambda x, kept: jnp.where(kept | (event != GAP), x, 0), values, visible)
+
+    def move(self, parts: Parts, states: Any) -> Any:
+        for k, table in enumerate(table for table in self.tables if table.chain == "transition"):
+            states = self.flow.apply(table.pattern, parts[str(k)], states, True)
+        return states
