@@ -62,15 +62,13 @@ def derivatives(_: str, folder: Path) -> None:
     import workloads
 
     from cjax import quantities
-    from cjax._tables import pad
-    from cjax.models.tables import padded_length
     from cjax.sensitivity.derived import evaluator_of
     from cjax.sensitivity.shifts import Inputs
 
     rows = []
     for name in ("small", "covariate"):
         result, inputs = fitted(name, folder), Inputs("proportional")
-        theta = pad(result.theta, padded_length(len(result.theta)), 0, 0)
+        theta = result._design.padded(result.theta)
         if name == "small":
             quantity = evaluator_of(result, quantities.expected_lrs(workloads.OFFSPRING))
             function, zero = quantity.derivative_function(theta, inputs)

@@ -24,7 +24,8 @@ def measure(folder: Path) -> None:
     finished = time.time()
 
     # The rates under their names in the JAGS model.
-    from cjax.inference.cells import as_frame, cells_at
+    from cjax.inference.cells import cells_at
+    from cjax.inference.rows import as_frame
 
     cells = {}
     for k, (state, event) in enumerate([("NB", "1"), ("B1", "2")], 1):

@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING, Any
 from ._errors import CjaxWarning, DataError, ModelError
 
 if TYPE_CHECKING:
-    from . import datasets, hmm, quantities, report
+    from . import datasets, hmm, quantities, recipes, report
+    from .checks import LikelihoodRatio, likelihood_ratio
     from .data import Histories, bin_offspring, read
     from .fitness import Decoding, Fitness, Life, decode, individual_fitness, lrs_distribution
     from .inference import Draws, Fit, Posterior, fit, sample
     from .likelihood import Likelihood
-    from .models import CJS, Multievent, Multistate, Rate, Simulation
+    from .models import CJS, Changing, Multievent, Multistate, Rate, Simulation, Step, StepModel
     from .sensitivity import Sensitivities, derive, influence, sensitivities
 
 __version__ = "0.1.0"
 
 __all__ = [
     "CJS",
+    "Changing",
     "CjaxWarning",
     "DataError",
     "Decoding",
@@ -29,6 +31,7 @@ __all__ = [
     "Histories",
     "Life",
     "Likelihood",
+    "LikelihoodRatio",
     "ModelError",
     "Multievent",
     "Multistate",
@@ -36,6 +39,8 @@ __all__ = [
     "Rate",
     "Sensitivities",
     "Simulation",
+    "Step",
+    "StepModel",
     "bin_offspring",
     "datasets",
     "decode",
@@ -44,9 +49,11 @@ __all__ = [
     "hmm",
     "individual_fitness",
     "influence",
+    "likelihood_ratio",
     "lrs_distribution",
     "quantities",
     "read",
+    "recipes",
     "report",
     "sample",
     "sensitivities",
@@ -59,8 +66,8 @@ if "JAX_ENABLE_X64" not in os.environ:
         os.environ["JAX_ENABLE_X64"] = "1"
 
 # Parts load on first use, so that reading a file or asking for help does not wait for JAX.
-_MODULES = ("datasets", "hmm", "quantities", "report")
-_PARTS = ("data", "models", "likelihood", "inference", "fitness", "sensitivity")
+_MODULES = ("datasets", "hmm", "quantities", "recipes", "report")
+_PARTS = ("data", "models", "likelihood", "inference", "fitness", "sensitivity", "checks")
 
 if not TYPE_CHECKING:
 

@@ -36,8 +36,9 @@ class Case:
     def n_occasions(self):
         return len(self.intervals) + 1
 
-    def model(self):
+    def model(self, **options):
         rates = {k: cjax.Rate(f, fixed=x or None, link=g) for k, (f, x, g) in self.rates.items()}
+        rates |= options
         if self.kind == "cjs":
             return cjax.CJS(**rates)
         sizes = {"size": [0.5 * k for k in range(len(self.states))]}
@@ -139,7 +140,7 @@ class Case:
         end = seen[-1] if animal["removed"] else self.n_occasions - 1
         moves = [self.transition(theta, animal, t) for t in range(first, end)]
         events = [self.emission(theta, animal, t, history[t]) for t in range(first, end + 1)]
-        n = len(self.states) + 1
+        n = len(events[0])
         return self.initial(theta, animal), np.reshape(moves, (-1, n, n)), np.array(events)
 
     def per_history(self, theta):
@@ -167,7 +168,7 @@ class Case:
             animal["count"] = random.choice([1, 1, 2, 0.5, 0] if fractional else [1, 1, 2])
             history, weights = ["0"] * n_occasions, self.initial({}, animal).real
             for t in range(first, n_occasions):
-                weights = weights * np.append(np.ones(len(self.states)), 0.3)
+                weights = weights * np.where(np.arange(len(weights)) < len(self.states), 1, 0.3)
                 state = random.choice(len(weights), p=weights / weights.sum())
                 chances = np.array([self.emission({}, animal, t, c)[state].real for c in codes])
                 history[t] = random.choice(codes, p=chances / chances.sum())

@@ -1,4 +1,4 @@
-"""Answers from marked 1.3.0, MARK and TMB: -2 log L, and each cell's estimate and SE."""
+"""Answers from marked 1.3.0, MARK, E-SURGE and TMB: -2 log L, and each cell's estimate and SE."""
 
 CASES = {
     "dipper_phi._p.": {
@@ -274,5 +274,101 @@ CASES = {
         "deviance": 4800.5726276,
         "coefficients": 2,
         "cells": [("survival", {}, 0.7836635, 0.00979748), ("detection", {}, 0.2576044, 0.0109265)],
+    },
+    "random_age_RE": {
+        "deviance": 3608.9157434,
+        "coefficients": 4,
+        "aicc": 3616.9457,
+        "cells": [("detection", {}, 0.5040858, 0.0148389)],
+        "link": [
+            ("survival: Intercept", 1.0553433, 0.1292646),
+            ("survival: age", -0.06894, 0.0584211),
+            ("survival: sd(1|id)", 1.2207144, 0.3388958),
+        ],
+    },
+    "random_age_RE_15nodes": {
+        "deviance": 3608.9248636,
+        "coefficients": 4,
+        "aicc": 3616.9548,
+        "cells": [("detection", {}, 0.5040498, 0.0148364)],
+        "link": [
+            ("survival: Intercept", 1.0545665, 0.1290592),
+            ("survival: age", -0.068186, 0.0583186),
+            ("survival: sd(1|id)", 1.2163432, 0.3377692),
+        ],
+    },
+    "mixture_hom": {
+        "deviance": 5710.9814433,
+        "coefficients": 2,
+        "aicc": 5714.9868,
+        "cells": [("survival", {}, 0.7258994, 0.0081304), ("detection", {}, 0.4758123, 0.0124336)],
+    },
+    "mixture_hom_age": {
+        "deviance": 5596.410849,
+        "coefficients": 3,
+        "aicc": 5602.4216,
+        "cells": [
+            ("detection", {}, 0.4987436, 0.0123974),
+            ("survival", {"age": 1}, 0.634502, 0.0127824),
+        ],
+        "link": [
+            ("survival: Intercept", 0.419474, 0.0652484),
+            ("survival: age", 0.1321056, 0.0139441),
+        ],
+    },
+    "mixture_2class": {
+        "deviance": 5578.7026744,
+        "coefficients": 4,
+        "aicc": 5586.7207,
+        "cells": [
+            ("proportion", {"mixture": 1}, 0.7485328, 0.0438347),
+            ("survival", {"mixture": 1}, 0.5198987, 0.0283694),
+            ("survival", {"mixture": 2}, 0.8753679, 0.014868),
+            ("detection", {}, 0.5071017, 0.0125425),
+        ],
+    },
+    "mixture_2class_age": {
+        "deviance": 5572.4071779,
+        "coefficients": 6,
+        "aicc": 5584.445,
+        "cells": [
+            ("proportion", {"mixture": 1}, 0.7057407, 0.0787817),
+            ("detection", {}, 0.5024941, 0.012803),
+            ("survival", {"mixture": 1, "age": 1}, 0.5494191, 0.0316806),
+            ("survival", {"mixture": 2, "age": 1}, 0.8750536, 0.0438458),
+        ],
+        "link": [
+            ("survival: mixture[1]", 0.5651616, 0.2682409),
+            ("survival: mixture[1]:age", -0.3668379, 0.2028932),
+            ("survival: mixture[2]", 1.9589061, 0.4374564),
+            ("survival: mixture[2]:age", -0.0125061, 0.03781),
+        ],
+    },
+    "wolf_phi._p.": {
+        "deviance": 232.0391975,
+        "coefficients": 2,
+        "aicc": 236.158,
+        "cells": [("survival", {}, 0.8022003, 0.0495203), ("detection", {}, 0.4213674, 0.0612887)],
+    },
+    "wolf_p_2class": {
+        "deviance": 211.4524981,
+        "coefficients": 4,
+        "aicc": 219.8565,
+        "cells": [
+            ("proportion", {"mixture": 1}, 0.8025863, 0.0706219),
+            ("survival", {}, 0.9326104, 0.0544251),
+            ("detection", {"mixture": 1}, 0.1440881, 0.0421288),
+            ("detection", {"mixture": 2}, 0.8985247, 0.0834076),
+        ],
+    },
+    "brownie_S_age_r_age": {
+        "deviance": 20755.7278728,
+        "coefficients": 4,
+        "cells": [
+            ("survival", {"ReleaseAge": "Adult", "age": 0}, 0.6493639, 0.0114959),
+            ("survival", {"ReleaseAge": "Young", "age": 0}, 0.5365783, 0.0247753),
+            ("reporting", {"ReleaseAge": "Adult", "age": 0}, 0.1941562, 0.0059923),
+            ("reporting", {"ReleaseAge": "Young", "age": 0}, 0.2221801, 0.0133121),
+        ],
     },
 }

@@ -15,6 +15,7 @@ import cjax
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 FILE = "deerupdatedentree2y.txt"
+pytestmark = pytest.mark.optimised
 together = pytest.mark.xdist_group("deer")
 
 

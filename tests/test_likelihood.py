@@ -4,17 +4,18 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from hidden_oracle import NODES, Hidden, random_hidden, random_steps
 from numpy.testing import assert_allclose
 from oracle import random_case
 
 import cjax
-from cjax.likelihood import kernel, logarithm, plan, stepwise, tabled
+from cjax.likelihood import logarithm, plan, stepwise, surface, tabled
 from cjax.likelihood.packing import pack
 from cjax.models.design import Design
 
 
 def check_against_oracle(case, seed):
-    likelihood = cjax.Likelihood(case.model(), case.data())
+    likelihood = cjax.Likelihood(case.model(), case.data(), nodes=NODES)
     random = np.random.default_rng(seed)
     theta = 0.25 * random.normal(size=len(likelihood.names))
     named = dict(zip(likelihood.names, theta, strict=True))
@@ -24,13 +25,23 @@ def check_against_oracle(case, seed):
     assert_allclose(value, expected @ case.data().counts, rtol=1e-10)
     for direction in random.normal(size=(2, len(theta))):
         assert_allclose(gradient @ direction, case.slope(named, direction), rtol=1e-8)
-    return likelihood._layout
+    return likelihood._surface
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_plan_equals_a_plain_forward_pass(seed):
     layout = check_against_oracle(random_case(seed), seed)
     assert isinstance(layout, stepwise.Stepwise if 4 <= seed < 8 else tabled.Tabled)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_plan_with_classes_and_effects_equals_a_plain_forward_pass(seed):
+    check_against_oracle(random_hidden(seed), seed)
+
+
+@pytest.mark.parametrize(("seed", "n_animals"), [(0, 25), (1, 80)])
+def test_the_plan_of_arbitrary_steps_equals_a_plain_forward_pass(seed, n_animals):
+    check_against_oracle(Hidden(random_steps(seed, n_animals)), seed)
 
 
 @pytest.mark.parametrize("shared", [False, True])
@@ -96,7 +107,7 @@ def test_cost_does_not_grow_with_animals_when_every_sighting_fixes_the_state():
     events = np.random.default_rng(0).choice(["0", "A", "B"], (20_000, 12))
     events[:, 0] = "A"
     layouts = [
-        cjax.Likelihood(model, cjax.Histories.from_array(events[:n]))._layout
+        cjax.Likelihood(model, cjax.Histories.from_array(events[:n]))._surface
         for n in (2_000, 20_000)
     ]
     small, large = (int((layout.steps.weights > 0).sum()) for layout in layouts)
@@ -110,7 +121,7 @@ def test_derivatives_in_the_data_are_not_lost():
 
     def scaled(factor):
         changed = eqx.tree_at(lambda x: x.steps.weights, layout, factor * weights)
-        return kernel.log_likelihood(changed, theta)
+        return surface.log_likelihood(changed, theta)
 
     value, slope = jax.jit(jax.value_and_grad(scaled))(1.0)
     assert_allclose(slope, value)

@@ -61,7 +61,7 @@ def test_twelve_states_keep_their_order_and_each_move_is_freed_once():
         ("~ I(mass.real)", "not allowed"),
         ("~ I(__import__('os'))", "no function"),
         ("~ I(mass ^ 2)", r"\*\* for a power"),
-        ("~ (1|id)", "random effect"),
+        ("~ (1|id):time", "added on its own"),
         ("y ~ mass", "right-hand side"),
         ("~ mass +", "cannot read"),
         (1.5, "from 0 to 1"),

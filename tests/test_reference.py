@@ -8,9 +8,12 @@ from reference import CASES
 
 import cjax
 
+pytestmark = pytest.mark.optimised
+
 ABC, SITES, BREEDING = ["A", "B", "C"], ["1", "2", "3"], ["1", "2"]
 SEXES = {"groups": {"sex": ["M", "F"]}}
 FLOOD = {"occasion_covariates": {"flood": [False, True, True, False, False, False]}}
+YOUNG = "~ I(ReleaseAge == 'Young' and age == 0)"
 SHEARWATERS = cjax.Multievent(
     ["NB", "B"], {"1": "NB", "2": "B", "3": ["NB", "B"]}, "~ state", "~ state"
 )
@@ -45,6 +48,22 @@ SETUPS = {
     ),
     "locmin_dupuis_global": ("locmin_dupuis.csv", {}, cjax.Multistate(BREEDING)),
     "random_age_noRE": ("random.inp", {"age": 1}, cjax.CJS("~ age")),
+    "random_age_RE": ("random.inp", {"age": 1}, cjax.CJS("~ age + (1|id)")),
+    "mixture_hom": ("mixture.inp", {}, cjax.CJS()),
+    "mixture_hom_age": ("mixture.inp", {"age": 1}, cjax.CJS("~ age")),
+    "mixture_2class": ("mixture.inp", {}, cjax.CJS("~ mixture", mixtures=2)),
+    "mixture_2class_age": (
+        "mixture.inp",
+        {"age": 1},
+        cjax.CJS("~ 0 + mixture + mixture:age", mixtures=2),
+    ),
+    "wolf_phi._p.": ("wolf.txt", {}, cjax.CJS()),
+    "wolf_p_2class": ("wolf.txt", {}, cjax.CJS(detection="~ mixture", mixtures=2)),
+    "brownie_S_age_r_age": (
+        "brownie.inp",
+        {"live_dead": True},
+        cjax.recipes.recoveries(YOUNG, YOUNG),
+    ),
 }
 
 
@@ -66,6 +85,9 @@ def check(fit, case):
         found = fit.predict(rate, new).iloc[0]
         assert found["estimate"] == pytest.approx(estimate, abs=1e-4), (rate, new)
         assert np.isnan(found["se"]) if se is None else found["se"] == pytest.approx(se, rel=0.01)
+    for name, estimate, se in case.get("link", ()):
+        assert fit.coefficients.loc[name, "estimate"] == pytest.approx(estimate, abs=1e-4)
+        assert fit.coefficients.loc[name, "se"] == pytest.approx(se, rel=0.01)
 
 
 @pytest.mark.xdist_group("reference")
@@ -98,3 +120,15 @@ def test_a_second_optimum_is_reported_and_can_be_started_from(public_file):
     assert "other optima, at -2 log L 411.58" in str(best)
     local = fitted("locmin_dupuis_global", public_file, start=[6, -1.1, -0.65, 0.34])
     check(local, CASES["locmin_dupuis_local"])
+
+
+@pytest.mark.xdist_group("reference")
+def test_fifteen_nodes_give_marks_frailty_and_its_test(public_file):
+    fit = fitted("random_age_RE", public_file, nodes=15)
+    check(fit, CASES["random_age_RE_15nodes"])
+    assert fit.random_effects["sd"].item() == pytest.approx(1.2163, abs=5e-5)
+    assert fit.quadrature_error == pytest.approx((3608.924864 - 3608.915743) / 2, rel=0.1)
+    test = cjax.likelihood_ratio(fitted("random_age_noRE", public_file), fit)
+    assert (test.statistic, test.df) == (pytest.approx(5.2367118, abs=1e-4), 1)
+    assert test.p == pytest.approx(0.0221150355 / 2, rel=1e-4)
+    assert "nodes are too few" in fitted("random_age_RE", public_file, nodes=5).warnings[0]

@@ -45,7 +45,7 @@ def read(
         header: Whether the first row names the columns, where that is not plain.
         encoding: The file's encoding, unless it is UTF-8 or has a byte-order mark.
         options: `age`, `intervals`, `occasions`, `unsampled`, `occasion_covariates`, `ids`,
-            `removed` and `drop_empty`, as described in the manual's page on data.
+            `removed`, `drop_empty` and `live_dead`, as described in the manual's page on data.
     """
     path = Path(path)
     text, file = decode(path, encoding), path.name

@@ -14,6 +14,7 @@ from .._tables import label
 from . import covariates as covariate_tables
 from . import events as event_codes
 from .covariates import Columns
+from .pedigree import Pedigree
 from .records import Options, Origin, Records, complete
 
 
@@ -52,6 +53,9 @@ class Histories:
     time_varying: Mapping[str, np.ndarray]
     notes: tuple[str, ...]
     _origin: Origin
+    # The occasion, if any, that only ends the last interval of live-dead data.
+    _unsearched: int | None = None
+    _pedigree: Pedigree | None = None
 
     def __post_init__(self) -> None:
         names = [*self.covariates, *self.occasion_covariates, *self.time_varying]
@@ -77,7 +81,7 @@ class Histories:
             covariates: For each name, one value a row, or a matrix of rows by occasions.
             n_occasions: Restores leading zeros that a spreadsheet has dropped.
             options: `age`, `intervals`, `occasions`, `unsampled`, `occasion_covariates`, `ids`,
-                `removed` and `drop_empty`, as described in the manual's page on data.
+                `removed`, `drop_empty` and `live_dead`, as in the manual's page on data.
         """
         if isinstance(strings, str):
             raise DataError(f"Give a list of histories, as in [{strings!r}], not one string.")
@@ -140,6 +144,13 @@ class Histories:
     @property
     def _times(self) -> Float[np.ndarray, " occasion"]:
         return np.concatenate([[0.0], np.cumsum(self.intervals)])
+
+    @property
+    def _searched(self) -> Bool[np.ndarray, "history occasion"]:
+        """Where anyone looked for the living."""
+        return (self.events != event_codes.UNSAMPLED) & (
+            np.arange(self.n_occasions) != self._unsearched
+        )
 
     def _place(self, row: int, occasion: int | None = None) -> str:
         place = self._origin.place(row)
@@ -207,6 +218,21 @@ class Histories:
             ),
             time_varying={k: v for k, v in self.time_varying.items() if k not in new} | varying,
         )
+
+    def with_pedigree(self, pedigree: pd.DataFrame | Mapping[str, Any]) -> "Histories":
+        """A copy that knows each animal's parents, for the term `(1|pedigree)`.
+
+        Args:
+            pedigree: The columns `id`, `dam` and `sire`, with a row for every animal and every
+                parent, in any order. A parent that is not known is empty.
+        """
+        found = Pedigree.of(pedigree)
+        if (absent := found.find(self.ids) < 0).any():
+            raise DataError(
+                f"{self._place(int(np.argmax(absent)))}: the id {self.ids[np.argmax(absent)]} is "
+                "not in the pedigree. Add it, with empty parents if they are not known."
+            )
+        return replace(self, _pedigree=found)
 
     def recode(self, codes: Mapping[Any, Any]) -> "Histories":
         """A copy with some codes of sightings renamed or merged, as in `{"2": "1"}`."""

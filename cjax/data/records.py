@@ -1,7 +1,7 @@
 """What a reader found, and the checks that turn it into the fields of `Histories`."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
@@ -14,6 +14,7 @@ from . import covariates, events
 from .columns import assign_roles
 from .covariates import Columns
 from .events import UNSAMPLED, Events
+from .live_dead import from_pairs
 
 
 class Options(TypedDict, total=False):
@@ -27,6 +28,7 @@ class Options(TypedDict, total=False):
     ids: Any
     removed: Any
     drop_empty: bool
+    live_dead: bool
 
 
 class Origin(NamedTuple):
@@ -145,6 +147,10 @@ def complete(records: Records, options: Options) -> dict[str, Any]:
             raise DataError(
                 f"There is no option {name!r}. {choices(name, Options.__annotations__)}"
             )
+    if live_dead := bool(options.get("live_dead")):
+        paired = from_pairs(records.events, records.origin.place)
+        note = "Read as live-dead pairs. The last occasion is added, to end the last interval."
+        records = replace(records, events=paired, occasions=None, notes=[*records.notes, note])
     matrix, origin, notes = records.events.matrix, records.origin, list(records.notes)
     n, n_occasions = matrix.shape
     if n_occasions < 2:
@@ -183,6 +189,7 @@ def complete(records: Records, options: Options) -> dict[str, Any]:
         "time_varying": {name: values[keep] for name, values in varying.items()},
         "notes": tuple(notes),
         "_origin": origin.select(keep),
+        "_unsearched": n_occasions - 1 if live_dead else None,
     }
 
 

@@ -1,41 +1,31 @@
 """`decode`: every animal's life, reconstructed exactly, as tidy frames."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from .._compile import outermost
 from .._errors import ModelError
+from .._tables import pad
 from .._threads import first_alone
 from ..data import Histories
-from ..hmm.expectations import conditional_moves, first_passage
-from ..hmm.filtering import smooth_pairs
-from ..hmm.viterbi import best_paths, k_best
+from ..hmm.viterbi import best_paths
 from ..inference.results import Result
 from ..inference.summaries import as_text, paragraphs
 from ..models.arrays import Animals, blocks_of
 from ..models.design import Design
-from ..models.tables import StepTable, tables_of
 from .distribution import count_table, offspring_counts
 from .likely import LikelyPaths
+from .lives import Decoder, Lives
 from .offspring import Offspring, OffspringByState, ages
 from .parameters import parameter_draws, require_result
 from .paths import distinct_rows, impossible, is_little
-
-
-class _Lives(NamedTuple):
-    states: Float[Any, "history occasion state"]
-    last_alive: Float[Any, "history occasion"]
-    first_birth: Float[Any, "history occasion+1"]
-    path: Any
-    path_probability: Float[Any, " history"]
 
 
 def decode(
@@ -88,7 +78,7 @@ class Decoding:
             means = self._litters.means[self._litters.contexts(np.arange(len(data)))]
             columns |= {
                 "offspring_seen": self._litters.seen(),
-                "lrs": (lives.states * means).sum(axis=(1, 2)),
+                "lrs": (lives.hidden * means).sum(axis=(1, 2)),
                 "reproduced": bred,
                 "first_reproduction": (births * self._ages).sum(axis=1)
                 / np.where(bred, bred, np.nan),
@@ -98,9 +88,34 @@ class Decoding:
     @cached_property
     def states(self) -> pd.DataFrame:
         """The `probability` of each `state` at each `occasion`, given the whole history."""
-        row, t, state = np.nonzero(self._lives.states)
-        chances = self._lives.states[row, t, state]
+        row, t, state = np.nonzero(self._states)
+        chances = self._states[row, t, state]
         return self._long(row, t, state=self._state_column(state), probability=chances)
+
+    @cached_property
+    def classes(self) -> pd.DataFrame:
+        """The `probability` of being alive and in each `mixture` at each `occasion`."""
+        structure = self._design.model._structure
+        if structure.mixtures == 1:
+            raise ModelError("This model has no classes. Fit one with mixtures=2 or more.")
+        classes = np.eye(structure.mixtures)[structure.level("mixture")] * structure.alive[:, None]
+        chances = self._lives.hidden @ classes
+        row, t, k = np.nonzero(chances)
+        return self._long(row, t, mixture=k + 1, probability=chances[row, t, k])
+
+    @cached_property
+    def changing(self) -> pd.DataFrame:
+        """The changing covariate's `mean` and `sd` at each `occasion`, if `alive`."""
+        structure = self._design.model._structure
+        if structure.changing is None:
+            raise ModelError("This model has no changing covariate. Give it one, with changing=.")
+        values = structure.level(structure.changing.name)[structure.alive]
+        chances = self._lives.hidden[..., structure.alive]
+        row, t = np.nonzero(alive := chances.sum(axis=-1))
+        chances = chances[row, t] / alive[row, t, None]
+        mean = chances @ values
+        sd = np.sqrt((chances * (values - mean[:, None]) ** 2).sum(axis=1))
+        return self._long(row, t, alive=alive[row, t], mean=mean, sd=sd)
 
     @cached_property
     def best_path(self) -> pd.DataFrame:
@@ -112,8 +127,9 @@ class Decoding:
     def visits(self) -> pd.DataFrame:
         """The `probability` of each number of `visits` to each `state`, from first capture."""
         n, tables = len(self._design.model._all_states), []
+        shown = self._design.model._structure.shown
         for k in range(n):
-            values = np.stack([np.zeros(n, int), np.arange(n) == k])[..., None]
+            values = np.stack([0 * shown, shown == k])[..., None]
             rewards = values, np.ones(values.shape), lambda _: np.ones((1, 1), np.int32)
             tables.append(count_table(self._design, self._thetas, *rewards)[0])
         found = [(*np.nonzero(table), table[table > 0]) for table in tables]
@@ -157,13 +173,19 @@ class Decoding:
         `mass` and `max_paths` are as in `cjax.hmm.best_paths`.
         """
         row = self._data._row(id)
-        animals = Animals.of(self._design, np.full(1, row))
-        hits = np.zeros((*animals.events.shape, len(self._design.model._all_states)))
-        start, pairs, _ = outermost(_averaged, True)(self._tables, animals, self._thetas, hits)
+        animals, decoder = Animals.personal(self._design, np.full(1, row)), self._decoder
+        hits = np.zeros((*animals.events.shape, len(decoder.shown)))
+        start, moves = (x[0] for x in outermost(Decoder.chain, True)(decoder, animals, hits))
         if np.isnan(start).any():
             raise impossible(self._design, row)
-        moves = conditional_moves(pairs[0])
-        found = best_paths(start[0], moves, hits[0] + 1, mass, max_paths=max_paths)  # type: ignore[arg-type]
+        anything = np.ones((len(moves) + 1, len(start)))
+        found = best_paths(start, moves, anything, mass, max_paths=max_paths)  # type: ignore[arg-type]
+        if not decoder.exact:
+            compiled, n = outermost(Decoder.probabilities, True), len(found.paths)
+            parts = np.split(pad(found.paths, n + -n % 64), -(-n // 64))
+            chances = np.hstack([compiled(decoder, animals, part[None])[0] for part in parts])[:n]
+            order = np.argsort(-chances, stable=True)[: np.count_nonzero(chances)]
+            found = replace(found, paths=found.paths[order], probabilities=chances[order])
         return LikelyPaths.of(self._design, row, found, self._litters, sex_ratio)
 
     @property
@@ -171,8 +193,13 @@ class Decoding:
         return self._design.data
 
     @cached_property
-    def _tables(self) -> tuple[StepTable, ...]:
-        return jax.device_put(tables_of(self._design))
+    def _decoder(self) -> Decoder:
+        return Decoder.of(self._design, self._thetas)
+
+    @cached_property
+    def _states(self) -> Float[np.ndarray, "history occasion state"]:
+        model = self._design.model
+        return self._lives.hidden @ np.eye(len(model._all_states))[model._structure.shown]
 
     @cached_property
     def _ages(self) -> Float[np.ndarray, "history occasion"]:
@@ -189,21 +216,19 @@ class Decoding:
         return self._litters
 
     @cached_property
-    def _lives(self) -> _Lives:
-        design, litters = self._design, self._litters
+    def _lives(self) -> Lives:
+        design, litters, decoder = self._design, self._litters, self._decoder
         merged, rows = distinct_rows(design)
-        compiled = outermost(_decoded, is_little(len(self._thetas), design, rows))
+        compiled = outermost(Decoder.__call__, is_little(len(self._thetas), design, rows))
 
-        def decoded(block: np.ndarray) -> _Lives:
-            hits = np.zeros((len(block), design.data.n_occasions, len(design.model._all_states)))
+        def decoded(block: np.ndarray) -> Lives:
+            hits = np.zeros((len(block), design.data.n_occasions, len(decoder.shown)))
             if litters is not None:
                 hits = ((litters.values > 0) * litters.chances).sum(-1)[litters.contexts(block)]
-            return jax.device_get(
-                compiled(self._tables, Animals.of(design, block), self._thetas, hits)
-            )
+            return jax.device_get(compiled(decoder, Animals.personal(design, block), hits))
 
         parts = first_alone(decoded, blocks_of(design, rows, 2**17))
-        lives = _Lives(*(np.concatenate(field)[merged] for field in zip(*parts, strict=True)))
+        lives = Lives(*(np.concatenate(field)[merged] for field in zip(*parts, strict=True)))
         if (lost := np.isnan(lives.last_alive).any(axis=1)).any():
             raise impossible(design, int(np.argmax(lost)))
         return lives
@@ -225,31 +250,3 @@ class Decoding:
         heading = f"Decoded lives of {self._data.n_individuals:,.10g} animals"
         shown = as_text(self.table.drop(columns="best_path").reset_index(), rows=10)
         return "\n\n".join([heading, *paragraphs(self.notes), shown])
-
-
-def _averaged(
-    tables: tuple[StepTable, ...], animals: Animals, thetas: Array, hits: Array
-) -> tuple[Array, Array, Array]:
-    """The first state, each pair of states, and the first birth, as means over the draws."""
-
-    def one(theta: Array) -> tuple[Array, Array, Array]:
-        start, pairs = jax.vmap(smooth_pairs)(*animals.arrays(tables, theta))
-        return start, pairs, jax.vmap(first_passage)(start, pairs, hits)
-
-    def add(sums: Any, theta: Array) -> tuple[Any, None]:
-        return jax.tree.map(jnp.add, sums, one(theta)), None
-
-    zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(one, thetas[0]))
-    return jax.tree.map(lambda x: x / len(thetas), jax.lax.scan(add, zero, thetas)[0])
-
-
-def _decoded(tables: tuple[StepTable, ...], animals: Animals, thetas: Array, hits: Array) -> _Lives:
-    start, pairs, first_birth = _averaged(tables, animals, thetas, hits)
-    states = jnp.concatenate([start[:, None], pairs.sum(axis=2)], axis=1)
-    dies = jnp.pad(pairs[:, :, :-1, -1].sum(axis=-1), ((0, 0), (0, 1)))
-    at_end = jnp.arange(dies.shape[1])[None] == animals.end[:, None]
-    last_alive = jnp.where(at_end, states[..., :-1].sum(axis=-1), dies)
-    chain = start, conditional_moves(pairs), jnp.ones_like(states)
-    path, score = jax.vmap(k_best, (0, 0, 0, None))(*chain, 1)
-    states = jnp.where(animals.followed[..., None], states, 0)
-    return _Lives(states, last_alive, first_birth, path[:, 0], jnp.exp(score[:, 0]))

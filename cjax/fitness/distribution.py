@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._compile import outermost
 from .._errors import ModelError
@@ -18,9 +18,9 @@ from ..hmm.filtering import forward
 from ..inference.results import Result
 from ..likelihood.flows import ScalarFlow
 from ..likelihood.stepper import Stepper
-from ..models.arrays import Animals, blocks_of
+from ..models.arrays import Animals, Arrays, blocks_of
+from ..models.chains import Chains, mean_over_draws
 from ..models.design import Design
-from ..models.tables import StepTable, tables_of
 from .future import check_horizon, completed
 from .lanes import Counter, Lanes, cohort_blocks
 from .offspring import Offspring, OffspringByState
@@ -119,22 +119,30 @@ def _counter(
     rows: np.ndarray,
 ) -> tuple[list[np.ndarray], Callable[[np.ndarray], Any]]:
     """Blocks of positions in `rows`, and what counts them. Rows are in order of first capture."""
-    stepper = Stepper(jax.device_put(tables_of(design)), tuple(design.model._visible().tolist()))
+    chains, structure = Chains.of(design), design.model._structure
+    stepper = Stepper(chains.tables, tuple(structure.visible.tolist()))
     size = int(values.max()) * design.data.n_occasions + 1
     small = len(rows) < _MANY_ROWS and is_little(8 * len(thetas), design, rows)
     rewards: tuple[np.ndarray, ...] = values, chances
     if values.max() <= _MOST_CONVOLVED:
         each = values[..., None] == np.arange(values.max() + 1)
         rewards = ((each * chances[..., None]).sum(axis=-2),)
-    if len(rewards) == 1 and isinstance(stepper.flow, ScalarFlow):
+    if len(rewards) == 1 and isinstance(stepper.flow, ScalarFlow) and not design.effects.own:
+        thetas = design.effects.map(thetas) if design.effects.blocks else thetas
         counter = Counter.of(design, stepper, rewards[0], not small)
         compiled = partial(outermost(Counter.__call__, small), jax.device_put(counter))
         blocks = cohort_blocks(design.data.first[rows], size)
         return blocks, lambda b: compiled(Lanes.of(design, b, contexts(b.ravel())), thetas)
 
     def count(block: np.ndarray) -> Any:
-        given = Animals.of(design, block[0]), thetas, rewards, contexts(block[0])
-        counts, alive = jax.device_get(outermost(_counts, small, 5)(stepper.tables, *given, size))
+        given = (
+            Animals.personal(design, block[0]),
+            thetas,
+            rewards,
+            contexts(block[0]),
+            structure.alive,
+        )
+        counts, alive = jax.device_get(outermost(_counts, small, 6)(chains, *given, size))
         return counts.T[None], alive[None]
 
     blocks = blocks_of(design, np.arange(len(rows)), 2**18 // (1 + size // 512))
@@ -142,25 +150,23 @@ def _counter(
 
 
 def _counts(
-    tables: tuple[StepTable, ...],
+    chains: Chains,
     animals: Animals,
     thetas: Array,
     rewards: tuple[Array, ...],
     context: Int[Array, "#history #occasion"],
+    lives: Bool[Array, " hidden"],
     size: int,
 ) -> tuple[Float[Array, "history count"], Float[Array, " history"]]:
     kernel: Callable[..., Array] = convolved_counts if len(rewards) == 1 else listed_counts
     context = jnp.where(animals.followed, context, 0)
 
-    def one(arrays: tuple[Array, ...], context: Array) -> tuple[Array, Array]:
+    def one(arrays: Arrays, context: Array) -> tuple[Array, Array]:
         counts = kernel(*arrays, *(table[context] for table in rewards), size)
-        return counts, forward(*arrays).states[-1, :-1].sum()
+        return counts, jnp.where(lives, forward(*arrays).states[-1], 0).sum()
 
-    def add(sums: tuple[Array, Array], theta: Array) -> tuple[tuple[Array, Array], None]:
-        return jax.tree.map(
-            jnp.add, sums, jax.vmap(one)(animals.arrays(tables, theta), context)
-        ), None
+    def of_draw(theta: Array) -> tuple[Array, Array]:
+        return chains.mean(lambda arrays: jax.vmap(one)(arrays, context), animals, theta)
 
-    zero = jnp.zeros((len(context), size)), jnp.zeros(len(context))
-    counts, alive = jax.lax.scan(add, zero, thetas)[0]
-    return counts / len(thetas), jnp.where(animals.followed[:, -1], alive / len(thetas), 0)
+    counts, alive = mean_over_draws(of_draw, thetas)
+    return counts, jnp.where(animals.followed[:, -1], alive, 0)

@@ -79,7 +79,7 @@ def individual_fitness(
         for name, found in compiled(scorer, paths, random).items():
             values[name][chunk.start : chunk.stop] = np.asarray(found)[: len(chunk)]
         last = paths[: len(chunk), :, [study.n_occasions - 1, -1]]
-        return ((last >= 0) & (last < len(design.model.states))).sum(axis=0)
+        return ((last >= 0) & design.model._structure.alive[last]).sum(axis=0)
 
     alive = sum(over_paths(score, design, rows, thetas, seed), np.zeros((len(rows), 2))) / n
     for name, found in values.items():

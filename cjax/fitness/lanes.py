@@ -66,7 +66,7 @@ class Lanes(NamedTuple):
             blocks(data.last[flat, None].astype(np.int32)),
             blocks(data._end[flat, None].astype(np.int32)),
             blocks(design.events.take(flat, axis=0)),
-            tuple(blocks(step.arriving(step.table.context, flat)) for step in steps),
+            tuple(blocks(step.searched_contexts(flat)) for step in steps),
             tuple(tuple(map(blocks, np.moveaxis(s.features(flat), -1, 0))) for s in steps),
             blocks(reward),
         )
@@ -97,7 +97,7 @@ class Counter(eqx.Module):
         # Each stage compiles, which only large data repay.
         shares = (0.3, 0.6, 1) if large else (1,)
         stages = sorted({int(np.ceil(design.data.n_occasions * share)) for share in shares})
-        alive = tuple(k < len(design.model.states) for k in range(len(support)))
+        alive = tuple(design.model._structure.alive.tolist())
         return cls(stepper, rewards, support, at_first, tuple(stages), alive)  # type: ignore[arg-type]
 
     def __call__(

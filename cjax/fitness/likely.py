@@ -11,7 +11,6 @@ from .._tables import pad, padded_size
 from ..hmm.viterbi import BestPaths
 from ..inference.summaries import as_text
 from ..models.design import Design
-from ..models.model import DEAD
 from .metrics import growth_rate
 from .offspring import Offspring, ages, check_sex_ratio
 
@@ -32,6 +31,7 @@ class LikelyPaths:
     states: pd.DataFrame
     table: pd.DataFrame
     capped: bool
+    _live: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -45,11 +45,17 @@ class LikelyPaths:
         names = np.array(design.model._all_states, object)[found.paths[:, span]]
         table = pd.DataFrame({"probability": found.probabilities}, index)
         if litters is not None:
-            young = litters.means[litters.contexts(np.full(1, row)), found.paths]
+            hidden = np.searchsorted(design.model._structure.shown, found.paths)
+            young = litters.means[litters.contexts(np.full(1, row)), hidden]
             daughters = pad(check_sex_ratio(sex_ratio) * young, padded_size(n, 64))
             rates = np.asarray(_growth_rates(daughters, ages(data, np.full(1, row))[0]))[:n]
             table = table.assign(lrs=young.sum(axis=1), lambda_ind=rates)
-        return cls(pd.DataFrame(names, index, data.occasions[span]), table, found.capped)
+        return cls(
+            pd.DataFrame(names, index, data.occasions[span]),
+            table,
+            found.capped,
+            design.model.states,
+        )
 
     @property
     def mass(self) -> float:
@@ -77,6 +83,7 @@ class LikelyPaths:
         if "lrs" in self.table:
             heading += f"\nWeighted means: lrs {self.lrs:.3f}, lambda_ind {self.lambda_ind:.3f}"
         paths = [
-            " ".join(path[: (path != DEAD).sum() + 1]) for path in self.states.head(10).to_numpy()
+            " ".join(path[: np.isin(path, self._live).sum() + 1])
+            for path in self.states.head(10).to_numpy()
         ]
         return f"{heading}\n{as_text(self.table.head(10).assign(path=paths).reset_index())}"

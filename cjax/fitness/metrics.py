@@ -11,7 +11,7 @@ class Life(NamedTuple):
     """One animal's sampled life; or, with a leading axis on every field, all of them.
 
     Attributes:
-        state: A position in the model's states; one past them is dead, and -1 is before first
+        state: A position in the model's live states, then its dead ones. It is -1 before first
             capture or after removal.
         offspring: Those of the state at each occasion.
         followed: Whether the animal's fate is followed from this occasion to the next.

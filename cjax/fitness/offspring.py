@@ -26,7 +26,7 @@ def ages(data: Histories, rows: np.ndarray) -> Float[np.ndarray, "history occasi
 
 @dataclass(frozen=True, eq=False)
 class Offspring:
-    """In each context and state, some numbers of offspring and their probabilities.
+    """In each context and hidden state, some numbers of offspring and their probabilities.
 
     A context is an age and an occasion. Context 0 has no offspring, and is for occasions when an
     animal is not followed.
@@ -53,7 +53,9 @@ class Offspring:
         occasions = np.minimum(t[inside][examples], data.n_occasions - 1 - design.future)
         pairs = zip(age[inside][examples].tolist(), occasions, strict=True)
         contexts = [{"age": years, "time": data.occasions[k]} for years, k in pairs]
-        return cls(design, *litter_table(offspring, states, contexts), profile, context)
+        hidden = np.minimum(design.model._structure.shown, len(states))
+        values, chances = (x[:, hidden] for x in litter_table(offspring, states, contexts))
+        return cls(design, values, chances, profile, context)
 
     def contexts(self, rows: np.ndarray) -> Int[np.ndarray, "history occasion"]:
         t = np.arange(self.context.shape[1])
@@ -70,7 +72,7 @@ class Offspring:
     def seen(self) -> Float[np.ndarray, " history"]:
         """The fewest offspring that each history's sightings allow."""
         design = self.design
-        gives = design.model._support("event").T
+        gives = design.model._structure.support("event").T
         fewest = np.where(gives, self.values.min(axis=-1)[:, None], np.inf).min(axis=-1)
         fewest[:, 0] = 0
         contexts = self.contexts(np.arange(len(design.data)))
@@ -78,9 +80,10 @@ class Offspring:
 
     def require_whole(self) -> None:
         if (self.values % 1).any():
-            index = tuple(np.argwhere(self.values % 1)[0])
+            index, model = tuple(np.argwhere(self.values % 1)[0]), self.design.model
+            state = model.states[model._structure.shown[index[1]]]
             raise ModelError(
-                f"offspring gives {self.values[index]:g} for {self.design.model.states[index[1]]!r}"
+                f"offspring gives {self.values[index]:g} for {state!r}"
                 ", but a distribution of counts needs whole numbers. Round it, give chances such "
                 "as {1: 0.5, 2: 0.5}, or use individual_fitness, which takes any amount."
             )

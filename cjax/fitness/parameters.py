@@ -4,10 +4,9 @@ import numpy as np
 from jaxtyping import Float
 
 from .._errors import ModelError, listing, warn, whole_number
-from .._tables import pad
 from ..inference.drawn import Drawn, Draws
-from ..inference.results import Fit, Result
-from ..models.tables import padded_length
+from ..inference.fitted import Fit
+from ..inference.results import Result
 
 
 def require_result(result: Result) -> None:
@@ -31,13 +30,13 @@ def parameter_draws(
         n = n or min(len(flat), default)
         thetas = flat[np.arange(n) * len(flat) // n]
     else:
-        thetas = result.theta[None]
+        thetas = result._point[None]
         if result.n_parameters:
             notes.append(
                 "The parameters are taken as known. To carry their uncertainty, give "
                 "fit.normal_draws() or fit.bootstrap() in place of the fit, or use cjax.sample."
             )
-    return pad(thetas, padded_length(result.n_parameters), 1, 0), tuple(notes)
+    return result._design.padded(thetas), tuple(notes)
 
 
 def caution(result: Result) -> tuple[str, ...]:

@@ -16,9 +16,9 @@ from .._tables import distinct, pad
 from .._threads import Out, in_threads
 from ..hmm.sampling import path_from_uniforms
 from ..models.arrays import Animals, blocks_of
+from ..models.chains import Chains
 from ..models.design import Design
 from ..models.simulation import each_animal
-from ..models.tables import StepTable, tables_of
 
 # Past the first, a row's animals are stood in for by fewer, about the second in all.
 _MOST_ANIMALS, _STAND_INS = 2_000_000, 50_000
@@ -62,7 +62,7 @@ class Herd:
 def distinct_rows(design: Design) -> tuple[Int[np.ndarray, " row"], Int[np.ndarray, " history"]]:
     """Rows that are alike in history, covariates and age, in order of first capture."""
     data = design.data
-    keys = [step.profile for step in design.steps] + ([] if data.age is None else [data.age])
+    keys = design.profiles + ([] if data.age is None else [data.age])
     return distinct(data.first, design.events, data.removed, *keys)
 
 
@@ -75,12 +75,13 @@ def over_paths(
 ) -> Iterator[Out]:
     """Apply a function to each chunk of paths and the draws that it holds.
 
-    Chunks have one size, so the last is padded. A path is -1 where its animal is not followed.
+    Chunks have one size, so the last is padded. A path is of hidden states, drawn jointly with its
+    animal's effects, and is -1 where the animal is not followed.
     The function is first called with no draws, to compile it.
     """
-    tables, shape = jax.device_put(tables_of(design)), (len(rows), design.data.n_occasions)
+    chains, shape = Chains.of(design), (len(rows), design.data.n_occasions)
     blocks = blocks_of(design, np.arange(len(rows)), 2**18)
-    animals = [jax.device_put(Animals.of(design, rows[block])) for block in blocks]
+    animals = [jax.device_put(Animals.personal(design, rows[block])) for block in blocks]
     size, width = min(2 ** int(np.log2(max(1, CHUNK // (shape[0] * shape[1])))), 32), len(blocks[0])
     small = is_little(len(thetas), design, rows)
     first = design.data.first[rows]
@@ -88,10 +89,12 @@ def over_paths(
     def sampled(draws: range) -> Any:
         given = pad(thetas[draws.start : draws.stop], size)
         random = uniforms((seed, 0), draws, size, (len(blocks) * width, shape[1]))
-        parts = [
-            outermost(_paths, small)(tables, group, given, random[:, k * width : (k + 1) * width])
-            for k, group in enumerate(animals)
-        ]
+        nodes = (
+            uniforms((seed, 2), draws, size, (len(blocks) * width, 1)) if design.rule else random
+        )
+        each = (np.split(x, len(blocks), axis=1) for x in (random, nodes[..., 0]))
+        compiled = partial(outermost(_paths, small), chains, given)
+        parts = list(map(compiled, animals, *each))
         paths = np.concatenate(parts, axis=1)[:, : len(rows)]
         if (lost := (paths[:, np.arange(len(rows)), first] < 0).any(axis=0)).any():
             raise impossible(design, rows[np.argmax(lost)])
@@ -110,7 +113,8 @@ def over_paths(
 
 def is_little(n_draws: int, design: Design, rows: np.ndarray) -> bool:
     """Whether compiling costs more than running."""
-    return n_draws * len(rows) * design.data.n_occasions < 2**23
+    nodes = len(design.rule.nodes) if design.rule else 1
+    return nodes * n_draws * len(rows) * design.data.n_occasions < 2**23
 
 
 def uniforms(
@@ -131,13 +135,14 @@ def impossible(design: Design, row: int) -> DataError:
 
 
 def _paths(
-    tables: tuple[StepTable, ...],
+    chains: Chains,
+    thetas: Float[Array, "draw parameter"],
     animals: Animals,
-    thetas: Float[Array, "draw coefficient"],
     random: Float[Array, "draw history occasion"],
+    for_effects: Float[Array, "draw history"],
 ) -> Int[Array, "draw history occasion"]:
-    def one_draw(inputs: tuple[Array, Array]) -> Array:
-        paths = jax.vmap(path_from_uniforms)(*animals.arrays(tables, inputs[0]), inputs[1])
+    def one_draw(inputs: tuple[Array, Array, Array]) -> Array:
+        paths = jax.vmap(path_from_uniforms)(*chains.drawn(animals, *inputs[:2]), inputs[2])
         return jnp.where(animals.followed, paths, -1).astype(jnp.int16)
 
-    return jax.lax.map(one_draw, (thetas, random))
+    return jax.lax.map(one_draw, (thetas, for_effects, random))

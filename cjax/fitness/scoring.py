@@ -53,6 +53,8 @@ class Scorer(eqx.Module):
     followed: Bool[Array, "animal occasion"]
     weights: Float[Array, " animal"]
     covariates: dict[str, Float[Array, " animal"]]
+    shown: Int[Array, " hidden"]
+    alive: Bool[Array, " hidden"]
     sex_ratio: Float[Array, ""]
     population: Float[Array, " occasion"] | None
     chosen: Chosen = eqx.field(static=True)
@@ -71,18 +73,26 @@ class Scorer(eqx.Module):
         numeric = data.covariates.select_dtypes(["number", "bool"])
         covariates = {k: x.to_numpy(float, na_value=np.nan)[rows] for k, x in numeric.items()}
         where = litters.contexts(rows), ages(data, rows), np.arange(data.n_occasions) < end
-        arrays = (litters.values, litters.chances, *where, herd.weights, covariates)
+        arrays: tuple[Any, ...] = (
+            litters.values,
+            litters.chances,
+            *where,
+            herd.weights,
+            covariates,
+        )
+        structure = litters.design.model._structure
+        arrays += (structure.shown.astype(np.int32), structure.alive)
         return cls(*jax.device_put((*arrays, sex_ratio, population)), chosen)  # type: ignore[call-arg]
 
     def __call__(self, paths: Array, random: Array | None) -> dict[str, Float[Array, " animal"]]:
-        dead = self.values.shape[1] - 1
-        state = jnp.where(paths < 0, dead, paths)
+        # The last hidden state is dead, and has no offspring.
+        state = jnp.where(paths < 0, len(self.shown) - 1, paths)
         outcome: Array | int = 0
         if random is not None:
             outcome = jax.vmap(jax.vmap(choose))(self.chances[self.context, state], random)
         young = self.values[self.context, state, outcome]
         known = self.age, self.followed, self.weights, self.covariates
-        lives = Life(paths.astype(jnp.int32), state < dead, young, *known)
+        lives = Life(jnp.where(paths < 0, -1, self.shown[state]), self.alive[state], young, *known)
         built_in = {
             "lrs": lambda: jax.vmap(lifetime_reproductive_success)(lives),
             "lambda_ind": lambda: jax.vmap(growth_rate)(self.sex_ratio * young, self.age),

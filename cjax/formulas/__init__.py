@@ -4,7 +4,7 @@ from .coding import Coding
 from .design import DesignTable, tabulate
 from .expressions import Expression
 from .grid import Grid
-from .terms import Formula
+from .terms import Formula, RandomTerm
 from .variables import Levels, Variable, as_variable
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "Formula",
     "Grid",
     "Levels",
+    "RandomTerm",
     "Variable",
     "as_variable",
     "tabulate",

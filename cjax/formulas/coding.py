@@ -1,6 +1,6 @@
 """How a formula's terms become named columns."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -33,6 +33,8 @@ class Coding:
         relation: Gives every column from the kept ones, on the data.
         root: Upper triangular; `root.T @ root` is the kept columns' mean cross-product.
         term_sizes: For each kept column, how many its term kept.
+        random: The coding of each random term's columns.
+        groups: For a random term, the levels of its group's factors that the data use.
     """
 
     memory: Memory
@@ -43,6 +45,8 @@ class Coding:
     relation: Float[np.ndarray, "coefficient column"]
     root: Float[np.ndarray, "coefficient coefficient"]
     term_sizes: Int[np.ndarray, " coefficient"]
+    random: tuple["Coding", ...] = ()
+    groups: Int[np.ndarray, "level factor"] | None = None
 
 
 def evaluate_factors(
@@ -103,7 +107,7 @@ def _recode(
 
 
 def generate_columns(
-    formula: Formula, values: Mapping[Expression, Variable], owner: str
+    terms: Sequence[Term], values: Mapping[Expression, Variable], where: str
 ) -> tuple[Column, ...]:
     """Treatment coding: a factor loses its first level if the rest of its term is spanned."""
     numeric = {factor for factor, value in values.items() if not isinstance(value, Levels)}
@@ -114,7 +118,7 @@ def generate_columns(
     def spanned(part: set[Expression]) -> bool:
         return any(part <= set(term) and not (set(term) - part) & numeric for term in done)
 
-    for term in formula.terms:
+    for term in terms:
         ranges = []
         for factor in term:
             value = values[factor]
@@ -124,7 +128,7 @@ def generate_columns(
                 ranges.append(range(value.shape[-1]))
         if len(columns) + prod(map(len, ranges)) > MAX_COLUMNS:
             raise ModelError(
-                f"{owner}: {formula.text!r} makes more than {MAX_COLUMNS:,} columns. Check that "
+                f"{where} makes more than {MAX_COLUMNS:,} columns. Check that "
                 "no number was read as text, or use fewer interactions."
             )
         # In `~ state:to` the cells are easier to read than contrasts, so the intercept yields.

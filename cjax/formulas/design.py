@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
@@ -33,6 +33,7 @@ class DesignTable:
     Attributes:
         examples: A profile and an occasion for each context.
         continuous: The variables that the features come from.
+        effects: The columns of each random term, once for each level of its group.
     """
 
     coding: Coding
@@ -41,51 +42,115 @@ class DesignTable:
     matrix: Float[np.ndarray, "context one_plus_feature row cell coefficient"]
     features: Float[np.ndarray, "#profile #occasion feature"]
     continuous: tuple[str, ...]
+    effects: tuple[Float[np.ndarray, "context one_plus_feature row cell level column"], ...]
 
 
 def tabulate(
-    formula: Formula, grid: Grid, keys: Sequence[np.ndarray] = (), like: Coding | None = None
+    formula: Formula,
+    grid: Grid,
+    keys: Sequence[np.ndarray] = (),
+    like: Coding | None = None,
+    as_inputs: bool = False,
 ) -> DesignTable:
     """Evaluate a formula, with the coding `like` if it is already fitted.
 
-    Positions share a context only if they also agree in each of `keys`.
+    Positions share a context only if they also agree in each of `keys`. As the inputs of a
+    function, the fixed columns are all kept, but for the intercept.
     """
     memory: Memory = {} if like is None else like.memory
     values = evaluate_factors(formula, grid, memory, None if like is None else like.levels)
-    columns = generate_columns(formula, values, grid.owner) if like is None else like.columns
-    continuous = _continuous_factors(values, grid)
-    discrete = [raw(value) for factor, value in values.items() if factor not in continuous]
-    context, examples = _contexts([*discrete, *keys], grid)
-
-    parts = [tuple(part for part in column if part[0] in continuous) for column in columns]
-    slots = {part: k for k, part in enumerate(dict.fromkeys([(), *parts]))}
-    features = _features(list(slots)[1:], values, grid)
-    shape = (len(examples[0]), len(slots), *grid.free.shape[2:], len(columns))
-    if prod(shape) > MAX_ENTRIES:
-        raise ModelError(
-            f"{grid.owner}: {formula.text!r} needs a design of {prod(shape):,} entries. Use fewer "
-            "levels, and multiply a continuous covariate by a state as x:state, outside I(...)."
-        )
-    matrix = np.zeros(shape)
-    at = {f: pick(raw(value), *examples) for f, value in values.items() if f not in continuous}
-    free = pick(grid.free, *examples) & (grid.weights[examples] > 0)[:, None, None]
-    for k, column in enumerate(columns):
-        entry = free
-        for factor, j in column:
-            if factor in at:
-                is_level = isinstance(values[factor], Levels)
-                entry = entry * (at[factor] == j if is_level else at[factor][..., j])
-        matrix[:, slots[parts[k]], :, :, k] = entry
-
-    roots = feature_roots(features, context, grid.weights, len(matrix))
-    compact = np.einsum("cij,cjrwk->cirwk", roots, matrix)
+    where = f"{grid.owner}: {formula.text!r}"
     if like is None:
-        rows = compact.reshape(prod(compact.shape[:-1]), len(columns))
-        like = _learn(rows / np.sqrt(max(free.sum(), 1)), columns, values, memory)
+        terms = [formula.terms, *(term.terms for term in formula.random)]
+        blocks = [generate_columns(part, values, where) for part in terms]
     else:
-        _require_estimable(compact, like, grid, examples)
-    names = tuple(dict.fromkeys(name for factor in continuous for name in factor.variables))
-    return DesignTable(like, context, examples, matrix[..., like.kept], features, names)
+        blocks = [coding.columns for coding in (like, *like.random)]
+    table = _Table(values, grid, keys, [column for block in blocks for column in block], where)
+
+    def coded(k: int, keep_all: bool) -> tuple[Coding, np.ndarray]:
+        matrix, known = table.matrix(blocks[k]), like and (like, *like.random)[k]
+        compact = np.einsum("cij,cjrwk->cirwk", table.roots, matrix)
+        if known is None:
+            rows = compact.reshape(prod(compact.shape[:-1]), len(blocks[k]))
+            rows = rows / np.sqrt(max(table.free.sum(), 1))
+            known = _learn(rows, blocks[k], values, memory, keep_all)
+        elif not keep_all:
+            _require_estimable(compact, known, grid, table.examples)
+        return known, matrix[..., known.kept]
+
+    (coding, matrix), codings, effects = coded(0, as_inputs), [], []
+    for k, term in enumerate(formula.random):
+        own, columns = coded(k + 1, term.kind == "smooth")
+        groups, columns = table.by_level(term.group, columns, own.groups)
+        codings.append(replace(own, groups=groups))
+        effects.append(columns)
+    names = tuple(dict.fromkeys(name for factor in table.continuous for name in factor.variables))
+    found = table.context, table.examples, matrix, table.features, names, tuple(effects)
+    return DesignTable(like or replace(coding, random=tuple(codings)), *found)
+
+
+class _Table:
+    """The contexts and features that all of a formula's columns share."""
+
+    def __init__(
+        self,
+        values: Values,
+        grid: Grid,
+        keys: Sequence[np.ndarray],
+        columns: Sequence[Column],
+        where: str,
+    ) -> None:
+        self.values, self.where = values, where
+        self.continuous = _continuous_factors(values, grid)
+        discrete = {f: raw(value) for f, value in values.items() if f not in self.continuous}
+        self.context, self.examples = _contexts([*discrete.values(), *keys], grid)
+        self.at = {factor: pick(value, *self.examples) for factor, value in discrete.items()}
+        self.slots = {p: k for k, p in enumerate(dict.fromkeys([(), *map(self._part, columns)]))}
+        self.features = _features(list(self.slots)[1:], values, grid)
+        needed = (grid.weights[self.examples] > 0)[:, None, None]
+        self.free = pick(grid.free, *self.examples) & needed
+        self.roots = feature_roots(self.features, self.context, grid.weights, len(self.free))
+
+    def _part(self, column: Column) -> Column:
+        return tuple(part for part in column if part[0] in self.continuous)
+
+    def _zeros(self, *columns: int) -> np.ndarray:
+        shape = (len(self.free), len(self.slots), *self.free.shape[1:], *columns)
+        if prod(shape) > MAX_ENTRIES:
+            raise ModelError(
+                f"{self.where} needs a design of {prod(shape):,} entries. Use fewer levels, and "
+                "multiply a continuous covariate by a state as x:state, outside I(...)."
+            )
+        return np.zeros(shape)
+
+    def matrix(self, columns: Sequence[Column]) -> np.ndarray:
+        matrix = self._zeros(len(columns))
+        for k, column in enumerate(columns):
+            entry = self.free
+            for factor, j in column:
+                if factor in self.at:
+                    at, is_level = self.at[factor], isinstance(self.values[factor], Levels)
+                    entry = entry * (at == j if is_level else at[..., j])
+            matrix[:, self.slots[self._part(column)], :, :, k] = entry
+        return matrix
+
+    def by_level(
+        self, group: Sequence[Expression], matrix: np.ndarray, known: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The group's levels, and a copy of the columns for each. A new level has none."""
+        codes = np.zeros((int(self.free.sum()), len(group)), int)
+        for k, factor in enumerate(group):
+            codes[:, k] = np.broadcast_to(self.at[factor], self.free.shape)[self.free]
+        if known is None:
+            known = np.unique(codes, axis=0) if group else np.zeros((1, 0), int)
+        both = distinct(np.zeros(len(known) + len(codes), int), np.concatenate([known, codes]))[0]
+        level = np.full(len(both), -1)
+        level[both[: len(known)]] = np.arange(len(known))
+        level = level[both[len(known) :]]
+        context, row, cell = (index[level >= 0] for index in np.nonzero(self.free))
+        copies = self._zeros(len(known), matrix.shape[-1])
+        copies[context, :, row, cell, level[level >= 0]] = matrix[context, :, row, cell]
+        return known, copies
 
 
 def _continuous_factors(values: Values, grid: Grid) -> list[Expression]:
@@ -143,8 +208,14 @@ def _features(parts: Sequence[Column], values: Values, grid: Grid) -> np.ndarray
     return np.stack(np.broadcast_arrays(*products), -1) if products else np.zeros((1, 1, 0))
 
 
-def _learn(rows: np.ndarray, columns: tuple[Column, ...], values: Values, memory: Memory) -> Coding:
-    kept, root, relation = independent_columns(rows[rows.any(axis=1)])
+def _learn(
+    rows: np.ndarray, columns: tuple[Column, ...], values: Values, memory: Memory, keep_all: bool
+) -> Coding:
+    if keep_all:
+        kept = np.flatnonzero([len(column) > 0 for column in columns])
+        root, relation = np.eye(len(kept)), np.eye(len(columns))[kept]
+    else:
+        kept, root, relation = independent_columns(rows[rows.any(axis=1)])
     terms = [tuple(factor for factor, _ in columns[k]) for k in kept]
     sizes = Counter(terms)
     return Coding(

@@ -78,6 +78,15 @@ class Expression:
     def is_name(self) -> bool:
         return isinstance(self.tree, ast.Name)
 
+    def argument(self) -> "Expression":
+        """A call's first argument."""
+        tree = self.tree.args[0]  # type: ignore[attr-defined]
+        return Expression(ast.unparse(tree), self.variables, tree)
+
+    def as_classes(self) -> "Expression":
+        tree = ast.Call(ast.Name("factor"), [self.tree], [])
+        return Expression(f"factor({self.text})", self.variables, tree)
+
     def evaluate(self, grid: Grid, memory: Memory) -> Variable:
         """The value on the grid's four axes; a basis has its columns on a fifth."""
         try:

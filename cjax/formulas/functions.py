@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from .._tables import label
 from .grid import Grid
+from .smooths import smooth_columns
 from .variables import Levels, Variable, is_truth
 
 Memory = dict[str, Any]
@@ -144,9 +145,19 @@ def _basis(name: str) -> Callable[..., np.ndarray]:
     return apply
 
 
+def smooth(memory: Memory, grid: Grid, value: Variable, k: int = 10) -> np.ndarray:
+    return smooth_columns(memory, grid, number(value), k)
+
+
+def latent(*_: Any) -> np.ndarray:
+    raise ValueError("latent(...) is a term of its own. Multiply it as in latent(quality):age")
+
+
 # These learn from the data that are fitted, and predictions reuse what they learnt.
 LEARNING: dict[str, Callable[..., np.ndarray]] = {
     "center": center,
     "scale": scale,
+    "s": smooth,
+    "latent": latent,
     **{name: _basis(name) for name in ("bs", "cr", "poly")},
 }

@@ -35,11 +35,11 @@ class Runner:
     advance: Callable[..., Any]
 
     @classmethod
-    def compile(cls, settings: nuts.Settings, target: nuts.Target) -> "Runner":
-        z = np.zeros(len(target.coordinates.centre))
+    def compile(cls, settings: nuts.Settings, target: nuts.Target, size: int) -> "Runner":
+        z = np.zeros(size)
         start = Start(z, np.float64(0), z, np.zeros(2, np.uint32), np.float64(1))  # type: ignore[arg-type]
         begin = outermost(nuts.begin, True, 0).lower(settings, *start)
-        advance = outermost(nuts.advance, target.layout.is_small, 0)
+        advance = outermost(nuts.advance, target.surface.is_small, 0)
         lowered = advance.lower(settings, target, begin.out_info, 0)
         compiled_advance, compiled_begin = in_threads(lambda f: f.compile(), [lowered, begin])
         return cls(settings, compiled_begin, compiled_advance)
@@ -48,7 +48,7 @@ class Runner:
         self, target: nuts.Target, starts: list[Start], draws: int, report: Callable[[int], Any]
     ) -> tuple[nuts.Target, Rows]:
         """The target in its final coordinates, and the draws after warm-up."""
-        n, length = len(starts[0].z), self.settings.warmup
+        n, length = len(target.coordinates.centre), self.settings.warmup
         recent = np.zeros((len(starts), 0, n))
         for phase in range(PHASES):
             states = [self.begin(*start) for start in starts]
@@ -92,5 +92,6 @@ def _covariance_root(draws: Float[np.ndarray, "chain draw coefficient"]) -> np.n
 
 
 def _moved(state: Any, root: np.ndarray, inverse: np.ndarray) -> Start:
-    z, slope = inverse @ np.asarray(state.z), np.asarray(state.z_grad) @ root
+    z, slope, n = np.array(state.z), np.array(state.z_grad), len(root)
+    z[:n], slope[:n] = inverse @ z[:n], slope[:n] @ root
     return Start(z, state.potential_energy, slope, state.rng_key, state.adapt_state.step_size)

@@ -16,8 +16,8 @@ from jaxtyping import Array, Float
 
 from .._tables import pad
 from ..models.design import Design
+from ..models.effects import module_of
 from ..models.priors import own_cells
-from ..models.tables import padded_length
 
 Vector = Float[np.ndarray, " coefficient"]
 
@@ -25,7 +25,10 @@ _BEND = 1.0
 
 
 class Coordinates(eqx.Module):
-    """`theta = cells @ (v * sqrt(1 + bend * v**2))`, where `v = centre + metric @ z`."""
+    """`theta = cells @ (v * sqrt(1 + bend * v**2))`, where `v = centre + metric @ z`.
+
+    Any further entries of `z` are standard normals of single animals, and follow `theta` unchanged.
+    """
 
     cells: Float[Array, "padded coefficient"]
     bend: Float[Array, " coefficient"]
@@ -34,22 +37,25 @@ class Coordinates(eqx.Module):
 
     @classmethod
     def of(cls, design: Design) -> "Coordinates":
-        n = len(design.names)
-        cells, bend = design.basis.copy(), np.zeros(n)
+        n = design.size
+        cells, bend = np.eye(n), np.zeros(n)
+        cells[: len(design.names), : len(design.names)] = design.basis
         for step in design.steps:
             if step.step.rate.link == "logit" and (found := own_cells(step)) is not None:
                 cells[step.span, step.span], bend[step.span] = np.linalg.inv(found[0]), _BEND
-        return cls(pad(cells, padded_length(n), 0, 0), bend, np.zeros(n), np.eye(n))  # type: ignore[arg-type]
+        return cls(pad(cells, design.length, 0, 0), bend, np.zeros(n), np.eye(n))  # type: ignore[arg-type]
 
     def theta(self, z: Any) -> tuple[Any, Any]:
         """The coefficients, and each cell's slope in `v`. It takes NumPy or JAX arrays."""
-        v = self.centre + z @ self.metric.T
+        n, xp = len(self.bend), module_of(z)
+        v = self.centre + z[..., :n] @ self.metric.T
         stretch = (1 + self.bend * v**2) ** 0.5
-        return (v * stretch) @ self.cells.T, 2 * stretch - 1 / stretch
+        theta = xp.concatenate([(v * stretch) @ self.cells.T, z[..., n:]], axis=-1)
+        return theta, 2 * stretch - 1 / stretch
 
     def log_density(self, of_theta: Callable[[Array], Array], z: Array) -> Float[Array, ""]:
         theta, slopes = self.theta(z)
-        return of_theta(theta) + jnp.log(slopes).sum()
+        return of_theta(theta) + jnp.log(slopes).sum() - jnp.sum(z[len(slopes) :] ** 2) / 2
 
     def inverse(self, theta: Vector) -> Vector:
         n = len(self.bend)
@@ -63,8 +69,13 @@ class Coordinates(eqx.Module):
         """Minus `log_density` and its gradient, from those of the coefficients."""
         theta, slopes = self.theta(z)
         value, gradient = of_theta(theta)
-        v = self.centre + self.metric @ z
+        (head, normals), (gradient, of_normals) = (
+            np.split(z, [len(slopes)]),
+            np.split(gradient, [len(self.cells)]),
+        )
+        v = self.centre + self.metric @ head
         square = self.bend * v**2
         of_jacobian = self.bend * v * (4 / (1 + 2 * square) - 1 / (1 + square))
         along_v = gradient @ self.cells * slopes - of_jacobian
-        return value - np.log(slopes).sum(), along_v @ self.metric
+        energy = value - np.log(slopes).sum() + normals @ normals / 2
+        return energy, np.append(along_v @ self.metric, of_normals + normals)

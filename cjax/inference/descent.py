@@ -11,8 +11,10 @@ from jaxtyping import Array, Float
 
 from .._compile import outermost
 from .._tables import pad
-from ..likelihood import kernel
-from .objective import Objective, Vector
+from ..likelihood.laplace import Laplace
+from ..likelihood.surface import Surface, log_likelihood
+from ..models.effects import padded_length
+from .objective import Objective, Vector, precision
 
 # A longer step can land on the flat end of a link, where the gradient vanishes.
 _LONGEST_STEP = 2.0
@@ -37,12 +39,16 @@ Descent = Callable[[Objective, Vector], Point]
 
 def rounding(objective: Objective, value: float) -> float:
     """How far rounding alone can move the objective."""
-    return 20 * float(np.finfo(objective.layout.steps.weights.dtype).eps) * max(1.0, abs(value))
+    return (
+        (2000 if isinstance(objective.surface, Laplace) else 20)
+        * precision()
+        * max(1.0, abs(value))
+    )
 
 
 def lbfgs(objective: Objective, u: Vector, tolerance: float, iterations: int = 1000) -> Point:
     """Descend until a step would gain less than `tolerance`, twice running."""
-    point, size = Point.at(objective, u), len(objective.basis)
+    point, size = Point.at(objective, u), padded_length(len(u))
     state, small = None, 0
     for _ in range(iterations):
         if not point.gradient.any():
@@ -93,9 +99,9 @@ def with_optimizer(optimizer: optax.GradientTransformation, scale: float, limit:
     solver = optax.with_extra_args_support(optimizer)
 
     @jax.jit
-    def run(layout: kernel.Layout, basis: Array, start: Array) -> Array:
+    def run(surface: Surface, basis: Array, penalty: Array, start: Array) -> Array:
         def loss(u: Array) -> Array:
-            return -kernel.log_likelihood(layout, basis @ u) / scale
+            return (penalty @ u**2 / 2 - log_likelihood(surface, basis @ u)) / scale
 
         def step(carry: Any) -> Any:
             k, u, state, (best, lowest), _ = carry
@@ -111,7 +117,7 @@ def with_optimizer(optimizer: optax.GradientTransformation, scale: float, limit:
         return jax.lax.while_loop(lambda c: (c[0] < limit) & (c[4] > 1e-7), step, carry)[3][0]
 
     return lambda objective, u: Point.at(
-        objective, np.asarray(run(objective.layout, objective.basis, u), float)
+        objective, np.asarray(run(objective.surface, objective.basis, objective.penalty, u), float)
     )
 
 

@@ -13,7 +13,7 @@ from ..models.simulation import simulate
 from .cells import cells_at
 from .descent import Curvature, Point
 from .listing import cell_names, distinct_cells
-from .objective import Objective, Vector
+from .objective import Objective, Vector, precision
 
 _EDGE = 1e-3
 
@@ -37,20 +37,21 @@ class Loose:
     directions: Float[np.ndarray, "cell coefficient"]
 
     @classmethod
-    def of(cls, design: Design, u: Vector, curvature: Curvature) -> "Loose":
-        theta, names = design.basis @ u, []
+    def of(cls, design: Design, u: Vector, curvature: Curvature, shared: Vector) -> "Loose":
+        theta, names = np.append(design.basis @ u, shared), []
         parts = [(np.zeros(0), np.zeros(0, bool), np.zeros(0), np.zeros((0, len(u))))]
         for fitted in design.steps if curvature.flat.any() else ():
-            if not fitted.table.coding.names:
+            if not fitted.coefficients.names:
                 continue
             new, shown = distinct_cells(fitted)
             cells = cells_at(design, fitted.step.name, new)
-            part, moves = flat_part(cells.slopes(theta) @ design.basis, curvature)
+            part, moves = flat_part(cells.slopes(theta)[:, : len(u)] @ design.basis, curvature)
             scores = cells.scores(theta)
             estimates = cells.probabilities(scores)[0]
             gap = np.minimum(estimates - cells.given, cells.given + cells.left - estimates)
             directions = part @ curvature.vectors[:, curvature.flat].T
-            found = (scores, gap < _EDGE * cells.left, estimates, directions)
+            at_edge = (gap < _EDGE * cells.left) & (fitted.step.midpoints is None)
+            found = (scores, at_edge, estimates, directions)
             parts.append(tuple(array[moves] for array in found))  # type: ignore[arg-type]
             names += cell_names(fitted.step.name, shown[moves])
         return cls(names, *map(np.concatenate, zip(*parts, strict=True)))
@@ -98,7 +99,7 @@ def separable(plan: Plan, curvature: Curvature, loose: Loose, random: np.random.
         releases = replace(design.data, counts=np.ones(len(design.data)))[plan.rows]
         releases = replace(releases, counts=np.full(len(releases), 1.0 + 2000 // len(releases)))
         try:
-            data = simulate(design.model, releases, np.zeros(n), 0, design).data
+            data = simulate(design.model, releases, design.start, 0, design).data
             rank = max(rank, _score_rank(Plan.of(Design.of(design.model, data, design)), random))
         except (DataError, ModelError):
             pass  # Other histories would need covariates or cells that these data lack.
@@ -107,15 +108,16 @@ def separable(plan: Plan, curvature: Curvature, loose: Loose, random: np.random.
 
 def _score_rank(plan: Plan, random: np.random.Generator) -> int:
     """The rank of the histories' gradients, from random combinations of them."""
-    objective, spread = Objective.of(plan), plan.design.spread
+    objective, n = Objective.of(plan, joint=True), len(plan.design.names)
     ranks = []
     for _ in range(2):
-        u = 0.5 * spread * random.standard_normal(len(spread))
-        weights = random.standard_normal((len(spread) + 8, len(plan.counts))) * (plan.counts > 0)
-        scores = [objective.on(plan.reweighted(row))(u)[1] for row in weights]
+        u = objective.centre + 0.5 * objective.spread * random.standard_normal(
+            len(objective.centre)
+        )
+        weights = random.standard_normal((n + 8, len(plan.counts))) * (plan.counts > 0)
+        scores = [objective.on(plan.joint(row))(u)[1][:n] for row in weights]
         values = np.linalg.svd(scores, compute_uv=False)
-        precision = np.finfo(plan.layout.steps.weights.dtype).eps
-        ranks.append(int((values > precision**0.7 * max(values[0], 1)).sum()))
-        if ranks[-1] == len(spread):
+        ranks.append(int((values > precision() ** 0.7 * max(values[0], 1)).sum()))
+        if ranks[-1] == n:
             break
     return max(ranks)

@@ -1,7 +1,7 @@
 """Results that are sets of draws: a `Posterior`, or `Draws` around a fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,29 +10,57 @@ import pandas as pd
 from jaxtyping import Float
 
 from . import summaries
+from .adequacy import grid_complaints, node_complaints
 from .cells import Cells
 from .convergence import complaints, diagnose
-from .results import Fit, Result, summarise_draws, tails
+from .fitted import Fit
+from .results import Result, summarise_draws, tails
+from .variances import Quantities, heritabilities
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Drawn(Result):
     draws: Float[np.ndarray, "*chain draw coefficient"]
+    # For each draw, the normals of the effects that are not integrated out.
+    _latent: Float[np.ndarray, "draw normal"] | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def _flat(self) -> Float[np.ndarray, "draw parameter"]:
+        theta = self.draws.reshape(int(np.prod(self.draws.shape[:-1])), self.n_parameters)
+        return theta if self._latent is None else np.concatenate([theta, self._latent], axis=1)
 
     @property
-    def _flat(self) -> Float[np.ndarray, "draw coefficient"]:
-        return self.draws.reshape(int(np.prod(self.draws.shape[:-1])), self.n_parameters)
+    def _without_animals(self) -> Float[np.ndarray, "draw parameter"]:
+        return self._flat[:, : self._design.size]
+
+    @property
+    def _point(self) -> np.ndarray:
+        return np.append(self.theta, self._flat[:, self.n_parameters :].mean(axis=0))
+
+    def _some(self, most: int) -> np.ndarray:
+        n = min(most, len(self._flat))
+        return self._flat[np.arange(n) * len(self._flat) // n]
 
     def _coefficients(self) -> tuple[np.ndarray, ...]:
-        return summarise_draws(self._flat, tails(0.95))
+        return summarise_draws(self._flat[:, : self.n_parameters], tails(0.95))
+
+    def _derived(self, quantities: Quantities) -> tuple[np.ndarray, ...]:
+        return summarise_draws(quantities.values(self._without_animals), tails(0.95))
+
+    def _shared(self) -> tuple[np.ndarray, np.ndarray]:
+        coefficients = self._design.effects.map(self._without_animals)
+        return coefficients.mean(axis=0), coefficients.std(axis=0)
 
     def _summarise(self, cells: Cells, ends: tuple[float, float]) -> tuple[np.ndarray, ...]:
         size = max(1, 2**22 // (len(self._flat) * cells.is_open.shape[1]))
         parts = [cells[start : start + size] for start in range(0, len(cells), size)]
-        values = [summarise_draws(p.probabilities(p.scores(self._flat))[0], ends) for p in parts]
+        values = [
+            summarise_draws(p.probabilities(p.scores(self._without_animals))[0], ends)
+            for p in parts
+        ]
         return tuple(np.concatenate(values, axis=1))
 
-    def _one_theta(self, seed: int) -> np.ndarray:
+    def _one(self, seed: int) -> np.ndarray:
         return np.random.default_rng([seed, 1]).choice(self._flat)
 
 
@@ -66,7 +94,7 @@ class Draws(Drawn):
         return _where_known(super()._coefficients(), self.fit._coefficients()[1])
 
     def _summarise(self, cells: Cells, ends: tuple[float, float]) -> tuple[np.ndarray, ...]:
-        errors = self.fit._errors(cells.slopes(self.theta))
+        errors = self.fit._errors(cells.slopes(self.fit._point))
         return _where_known(super()._summarise(cells, ends), errors)
 
     def __repr__(self) -> str:
@@ -84,6 +112,15 @@ class Posterior(Drawn):
 
     priors: Mapping[str, str]
     _statistics: Mapping[str, Float[np.ndarray, "chain draw"]]
+    _quadrature_error: float = field(default=0.0, kw_only=True)
+
+    @property
+    def heritability(self) -> pd.DataFrame:
+        """For each rate with `(1|pedigree)`, the additive variance and its share of the whole.
+
+        The whole is that of the link scale: every random intercept's, and the link's own.
+        """
+        return self._table(heritabilities(self._design))
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
@@ -97,11 +134,15 @@ class Posterior(Drawn):
     @property
     def converged(self) -> bool:
         """Whether the diagnostics raise no complaint."""
-        return not self.warnings
+        return not complaints(self.diagnostics, self._statistics)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return complaints(self.diagnostics, self._statistics)
+        return (
+            *complaints(self.diagnostics, self._statistics),
+            *node_complaints(self._design, self._quadrature_error),
+            *grid_complaints(self._design, self.theta),
+        )
 
     def to_arviz(self) -> Any:
         """The draws and the sampler's statistics, as ArviZ's `DataTree` or `InferenceData`."""

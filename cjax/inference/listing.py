@@ -19,7 +19,7 @@ def distinct_cells(fitted: StepDesign) -> tuple[pd.DataFrame, pd.DataFrame]:
     A comparison such as `I(age >= 8)` describes a cell better than one of its ages would.
     """
     step, grid = fitted.step, fitted.grid
-    valid = step.pattern.valid & (True if step.keys[1] else np.arange(2) == 0)
+    valid = step.valid & (True if step.keys[1] else np.arange(2) == 0)
     used = grid.weights[fitted.table.examples] > 0
     context, row, cell = np.nonzero(used[:, None, None] & valid)
     index = (*(example[context] for example in fitted.table.examples), row, cell)
@@ -51,7 +51,8 @@ def _described(
 
     keys = [key for key in step.keys if key] if step.keys[1] else []
     names, classes = list(keys), {}
-    expressions = [*step.formula.factors, *(condition for condition, _ in step.conditions)]
+    # The levels of shared effects are left out, so that the typical one is described.
+    expressions = [*step.formula.column_factors, *(condition for condition, _ in step.conditions)]
     for expression in expressions:
         is_class = (
             expression in fitted.table.coding.levels or expression not in step.formula.factors
@@ -62,7 +63,8 @@ def _described(
         else:
             classes[expression] = at_cells(expression.evaluate(grid, fitted.table.coding.memory))
     if keys or "state" in names:
-        names = [n for n in names if n in step.keys or n not in (*step.of_rows, *step.of_cells)]
+        kept = (*step.keys, *step.extra_keys)
+        names = [n for n in names if n in kept or n not in step.own_variables]
 
     wanted = dict.fromkeys([*names, *(name for e in classes for name in e.variables)])
     values = {name: at_cells(grid.variables[name]) for name in wanted}

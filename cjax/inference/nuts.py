@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..likelihood import kernel
+from ..likelihood.surface import Surface, log_likelihood
 from ..models.priors import Prior
 from .coordinates import Coordinates
 
@@ -19,13 +19,13 @@ STRETCH = 100
 class Target(eqx.Module):
     """Minus the log posterior, in the sampler's coordinates."""
 
-    layout: kernel.Layout
+    surface: Surface
     prior: Prior
     coordinates: Coordinates
 
     def __call__(self, z: Float[Array, " coefficient"]) -> Float[Array, ""]:
         def log_posterior(theta: Array) -> Array:
-            return kernel.log_likelihood(self.layout, theta) + self.prior(theta)
+            return log_likelihood(self.surface, theta) + self.prior(theta)
 
         return -self.coordinates.log_density(log_posterior, z)
 

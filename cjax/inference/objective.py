@@ -1,8 +1,10 @@
 """The function that optimisers minimise, in standardised coordinates."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -10,14 +12,13 @@ from .._compile import outermost
 from .._errors import DataError, ModelError
 from .._tables import pad
 from ..hmm.filtering import forward
-from ..likelihood import kernel
-from ..likelihood.kernel import Layout, Theta
-from ..likelihood.likelihood import Totals, per_history
+from ..likelihood.laplace import Conditional, Laplace
 from ..likelihood.plan import Plan
+from ..likelihood.surface import Surface, Theta, curvature, per_history, value_and_gradient
 from ..models.arrays import Animals
+from ..models.chains import Chains
 from ..models.design import Design
 from ..models.priors import Prior
-from ..models.tables import padded_length
 
 Vector = Float[np.ndarray, " coefficient"]
 
@@ -26,36 +27,56 @@ def _prior(prior: Prior, theta: Theta) -> tuple[Array, Theta]:
     return jax.value_and_grad(prior)(theta)
 
 
-def _curvature(layout: Layout, theta: Theta, direction: Theta) -> Float[Array, " coefficient"]:
-    return jax.jvp(lambda x: kernel.value_and_gradient(layout, x)[1], (theta,), (direction,))[1]
+def precision() -> float:
+    """The relative rounding error of compiled code."""
+    return float(np.finfo(jax.dtypes.canonicalize_dtype(float)).eps)
 
 
 @dataclass(frozen=True)
 class Objective:
-    """Minus the log-likelihood at `theta = basis @ u`, less any prior, plus `ridge * u**2 / 2`."""
+    """Minus the log-likelihood at `theta = basis @ u`, less any prior, plus two penalties.
 
-    layout: Layout
+    Attributes:
+        centre, spread: Where searches start, and how widely.
+        penalty: The model's own, which adds `penalty * u**2 / 2`.
+        ridge: A search's, which pulls towards the centre in the same way.
+    """
+
+    surface: Surface
     basis: Float[np.ndarray, "padded coefficient"]
+    centre: Vector
+    spread: Vector
+    penalty: Vector
     prior: Prior | None = None
     ridge: Vector | float = 0.0
 
     @classmethod
-    def of(cls, plan: Plan) -> "Objective":
-        basis = plan.design.basis
-        return cls(plan.layout, pad(basis, padded_length(len(basis)), 0, 0))
+    def of(cls, plan: Plan, joint: bool = False) -> "Objective":
+        """If `joint`, `u` ends with the shared effects' normals, and any others are zero."""
+        design, n = plan.design, len(plan.design.names)
+        surface, size = (plan.joint(), design.size) if joint else (plan.marginal(), n)
+        basis = np.eye(design.length + getattr(surface, "n_normals", 0), size)
+        basis[:n, :n], penalty = design.basis, np.zeros(size)
+        for step in () if joint else design.steps:
+            penalty[step.span] = step.step.rate.penalty
+        centre, spread = (
+            pad(design.whiten(design.start), size, 0, 0),
+            pad(design.spread, size, 0, 0.3),
+        )
+        return cls(surface, basis, centre, spread, penalty)
 
-    def on(self, layout: Layout) -> "Objective":
-        return replace(self, layout=layout)
+    def on(self, surface: Surface) -> "Objective":
+        return replace(self, surface=surface)
 
     def __call__(self, u: Vector) -> tuple[float, Vector]:
         value, gradient = self.at_theta(self.basis @ u)
-        penalty = self.ridge * u
-        return value + float(penalty @ u / 2), gradient @ self.basis + penalty
+        own, pull = self.penalty * u, self.ridge * (u - self.centre)
+        value += float(own @ u + pull @ (u - self.centre)) / 2
+        return value, gradient @ self.basis + own + pull
 
     def at_theta(self, theta: Vector) -> tuple[float, Vector]:
         """The value and gradient. Wherever either is not finite, the value is infinite."""
-        compiled = outermost(kernel.value_and_gradient, self.layout.is_small)
-        value, gradient = map(np.asarray, compiled(self.layout, theta))
+        value, gradient = map(np.asarray, self._evaluated(theta)[:2])
         if self.prior is not None:
             density, slope = map(np.asarray, outermost(_prior, True)(self.prior, theta))
             value, gradient = value + density, gradient + slope
@@ -63,12 +84,35 @@ class Objective:
             return np.inf, np.zeros_like(theta)
         return -float(value), -gradient.astype(float)
 
+    def _evaluated(self, theta: Vector) -> Any:
+        function = Laplace.everything if isinstance(self.surface, Laplace) else value_and_gradient
+        return outermost(function, self.surface.is_small)(self.surface, theta)
+
+    def conditional(self, u: Vector) -> Conditional:
+        """The shared effects' normals, given the coefficients."""
+        if not isinstance(self.surface, Laplace):
+            return no_shared_effects(len(u))
+        found = jax.device_get(self._evaluated(self.basis @ u)[2])
+        return found._replace(slopes=found.slopes[:, : len(u)])
+
     def hessian(self, u: Vector) -> Float[np.ndarray, "coefficient coefficient"]:
-        """Of the likelihood's part alone; exact, and one column at a time to bound memory."""
-        theta, times = self.basis @ u, outermost(_curvature, self.layout.is_small)
-        columns = [np.asarray(times(self.layout, theta, column)) for column in self.basis.T]
-        matrix = -np.reshape(columns, self.basis.T.shape) @ self.basis
-        return (matrix + matrix.T) / 2
+        """Without prior or ridge, a column at a time to bound memory. Exact, save Laplace's."""
+        theta, times = self.basis @ u, outermost(curvature, self.surface.is_small)
+
+        def column(axis: Vector) -> Vector:
+            if not isinstance(self.surface, Laplace):
+                return -np.asarray(times(self.surface, theta, axis))
+            h = precision() ** (1 / 4)
+            return (self.at_theta(theta + h * axis)[1] - self.at_theta(theta - h * axis)[1]) / (
+                2 * h
+            )
+
+        matrix = np.reshape(list(map(column, self.basis.T)), self.basis.T.shape) @ self.basis
+        return (matrix + matrix.T) / 2 + np.diag(self.penalty)
+
+
+def no_shared_effects(n: int) -> Conditional:
+    return Conditional(np.zeros(0), np.zeros((0, n)), np.zeros((0, 0)))  # type: ignore[arg-type]
 
 
 def require_information(design: Design) -> None:
@@ -82,17 +126,18 @@ def require_information(design: Design) -> None:
 
 def require_possible(plan: Plan, objective: Objective) -> None:
     """Name a history that no coefficients can make possible."""
-    design, zero = plan.design, np.zeros(len(plan.design.names))
-    if np.isfinite(objective(zero)[0]):
+    design, start = plan.design, objective.basis @ objective.centre
+    if np.isfinite(objective(objective.centre)[0]):
         return
-    values = np.asarray(per_history(plan.layout, Totals.of(plan), zero))
+    values = np.asarray(per_history(plan.joint(), plan.totals, start))
     rows = np.flatnonzero(np.isneginf(values) & (design.data.counts > 0))
     if not len(rows):
         raise ModelError(
-            "The likelihood or the prior is not finite with every coefficient at zero. Check the "
-            "fixed values, the priors, and the covariates for extreme numbers."
+            "The likelihood or the prior is not finite at the starting values. Check the "
+            "fixed values, the priors, any function, and the covariates for extreme numbers."
         )
-    arrays = Animals.of(design, rows[:1]).arrays(plan.layout.tables, objective.basis @ zero)
+    typical = jnp.zeros((1, len(design.effects.dimensions)))
+    arrays = Chains.of(design).arrays(Animals.personal(design, rows[:1]), start, typical)
     occasion = int(np.argmin(forward(*(array[0] for array in arrays)).scales > 0))
     others = f" So are {len(rows) - 1} more." if len(rows) > 1 else ""
     raise DataError(

@@ -13,7 +13,7 @@ from .objective import Objective
 from .search import weak_ridge
 
 if TYPE_CHECKING:
-    from .results import Fit
+    from .fitted import Fit
 
 Thetas = Float[np.ndarray, "draw coefficient"]
 
@@ -21,7 +21,9 @@ Thetas = Float[np.ndarray, "draw coefficient"]
 def normal_draws(fit: "Fit", n: int, random: np.random.Generator) -> Thetas:
     """Directions in which the likelihood is flat stay at the estimate."""
     root = fit._design.basis @ fit._curvature.root
-    return fit.theta + random.standard_normal((n, root.shape[1])) @ root.T
+    steps, given = random.standard_normal((n, root.shape[1])) @ root.T, fit._given
+    noise = random.standard_normal((n, len(given.mode))) @ given.root.T
+    return np.hstack([fit.theta + steps, given.mode + steps @ given.slopes.T + noise])
 
 
 def bootstrap_draws(
@@ -35,17 +37,17 @@ def bootstrap_draws(
     objective, start = Objective.of(plan), design.whiten(fit.theta)
     total = plan.counts.sum()
     size = max(1, round(total))
-    thetas, failures = np.empty((n, len(start))), 0
+    thetas, failures = np.empty((n, design.size)), 0
     hidden = None if progress is None else not progress
     for k in trange(n, desc="Bootstrap", disable=hidden, leave=False):
         counts = random.multinomial(size, plan.counts / total) * (total / size)
-        resampled = objective.on(plan.reweighted(counts))
+        resampled = objective.on(plan.marginal(counts))
         # The ridge frees an estimate from a boundary on which this replicate has no maximum.
-        inside = lbfgs(replace(resampled, ridge=weak_ridge(design)), start, 1e-6)
+        inside = lbfgs(replace(resampled, ridge=weak_ridge(objective)), start, 1e-6)
         point = lbfgs(resampled, inside.u, 1e-10)
         stalled = np.abs(point.gradient).max(initial=0) > 1e-2 * max(1, (total / 1000) ** 0.5)
         # Where the replicate lacks a group altogether, only the ridge sets its coefficient.
         empty = (np.abs(np.linalg.eigvalsh(resampled.hessian(inside.u))) < 1e-9).sum()
         failures += stalled or empty > (fit.n_parameters - fit.rank)
-        thetas[k] = design.basis @ point.u
+        thetas[k] = np.append(design.basis @ point.u, resampled.conditional(point.u).mode)
     return thetas, int(failures)

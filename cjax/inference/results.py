@@ -1,29 +1,25 @@
-"""The questions that every result answers, and `Fit`."""
+"""The questions that every result answers."""
 
 import abc
-from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.special
 from jaxtyping import Float
 
-from .._errors import ModelError, listing, warn, whole_number
+from .._errors import ModelError
 from ..data import Histories
 from ..models import Model, Simulation
 from ..models.design import Design
 from ..models.simulation import simulate, template
-from . import resampling, summaries
-from .cells import Cells, New, as_frame, cells_at
-from .descent import Curvature
-from .diagnosis import flat_part
+from . import individuals, variances
+from .cells import Cells, cells_at
 from .listing import distinct_cells
-
-if TYPE_CHECKING:
-    from .drawn import Draws
+from .rows import New, as_frame
+from .variances import Quantities
 
 COLUMNS = ("estimate", "se", "lower", "upper")
 
@@ -64,30 +60,62 @@ class Result(abc.ABC):
         index = pd.Index(self.names, name="coefficient")
         return pd.DataFrame(dict(zip(COLUMNS, self._coefficients(), strict=True)), index=index)
 
-    def predict(self, rate: str, new: New = None, *, level: float = 0.95) -> pd.DataFrame:
+    @property
+    def nodes(self) -> int | None:
+        """The quadrature's nodes for each of an animal's own effects, if there is one."""
+        return self._design.n_nodes
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """Each random term's `sd` on the link scale, with its `se` and 95% interval."""
+        return self._table(variances.deviations(self._design)).rename(columns={"estimate": "sd"})
+
+    @property
+    def effect_correlations(self) -> pd.DataFrame:
+        """The correlation of each pair of random terms that has one."""
+        return self._table(variances.correlations(self._design))
+
+    @cached_property
+    def predicted_effects(self) -> pd.DataFrame:
+        """Each random term at each `level`, an animal's id or a group's label, with its `se`."""
+        return individuals.predicted_effects(self._design, self._shared(), self._some(200))
+
+    @cached_property
+    def class_probabilities(self) -> pd.DataFrame:
+        """For each row, the probability of each class at first capture, given its history."""
+        return individuals.class_probabilities(self._design, self._some(500))
+
+    def predict(
+        self, rate: str, new: New = None, *, level: float = 0.95, average: bool = False
+    ) -> pd.DataFrame:
         """A rate at each row of `new`, with `estimate`, `se`, `lower` and `upper`.
 
         `new` needs the variables that the rate uses; `state` and `time` bring their covariates
         along. Where rows sum to one it also names the cell. Survival is for one unit of time.
+
+        The rate is the typical animal's, whose own effects are zero, or with `average` the mean
+        over newly marked animals. A shared effect counts where `new` names its level.
         """
         frame = as_frame(new)
-        values = self._summarise(cells_at(self._design, rate, frame), tails(level))
+        values = self._summarise(cells_at(self._design, rate, frame, average), tails(level))
         return frame.assign(**dict(zip(COLUMNS, values, strict=True)))
 
-    def estimates(self, rate: str, *, level: float = 0.95) -> pd.DataFrame:
+    def estimates(self, rate: str, *, level: float = 0.95, average: bool = False) -> pd.DataFrame:
         """As `predict`, for each distinct cell. A continuous covariate is held at its mean."""
         new, shown = distinct_cells(self._design.step(rate))
         if not len(new):
             return shown.assign(**{name: np.zeros(0) for name in COLUMNS})
-        return shown.join(self.predict(rate, new, level=level)[list(COLUMNS)])
+        return shown.join(self.predict(rate, new, level=level, average=average)[list(COLUMNS)])
 
     def simulate(self, releases: Any = None, *, seed: int = 0, **options: Any) -> Simulation:
         """Simulate from the estimates, or from one posterior draw; by default, the same releases.
 
-        The arguments are those of the model's `simulate`.
+        The arguments are those of the model's `simulate`. Shared effects and smooths are kept, and
+        each animal's own are drawn afresh.
         """
         releases = template(self.model, self.data if releases is None else releases, options)
-        return simulate(self.model, releases, self._one_theta(seed), seed, self._design)
+        theta, shared = np.split(self._one(seed)[: self._design.size], [self.n_parameters])
+        return simulate(self.model, releases, theta, seed, self._design, shared)
 
     @property
     @abc.abstractmethod
@@ -100,133 +128,27 @@ class Result(abc.ABC):
     @abc.abstractmethod
     def _summarise(self, cells: Cells, ends: tuple[float, float]) -> tuple[np.ndarray, ...]: ...
 
-    def _one_theta(self, seed: int) -> np.ndarray:
-        return self.theta
+    @abc.abstractmethod
+    def _derived(self, quantities: Quantities) -> tuple[np.ndarray, ...]: ...
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Fit(Result):
-    """A maximum-likelihood fit.
-
-    A standard error or interval is NaN where the estimate is on a boundary or confounded.
-
-    Attributes:
-        rank: The parameters that these data can separate, and the count in AIC.
-        boundaries: The cells that are estimated at the edge of their range, and where.
-        confounded: Sets of cells that the data cannot separate.
-        optima: The best optima found, and how many starts reached each.
-    """
-
-    log_likelihood: float
-    rank: int
-    converged: bool
-    boundaries: Mapping[str, float]
-    confounded: tuple[tuple[str, ...], ...]
-    optima: pd.DataFrame
-    _n_starts: int
-    _curvature: Curvature
+    @abc.abstractmethod
+    def _shared(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and SD of the coefficients that the effects' map gives."""
 
     @property
-    def aic(self) -> float:
-        return -2 * self.log_likelihood + 2 * self.rank
+    @abc.abstractmethod
+    def _point(self) -> Float[np.ndarray, " parameter"]:
+        """`theta`, followed by the normals of any effects that are not integrated out."""
 
-    @property
-    def effective_sample_size(self) -> float:
-        """The number of releases before the last occasion, as in MARK."""
-        data = self.data
-        taken = data.removed & (data.last < data.n_occasions - 1)
-        return float(data.counts @ ((data.events[:, :-1] > 0).sum(axis=1) - taken))
+    def _some(self, most: int) -> Float[np.ndarray, "draw parameter"]:
+        return self._point[None]
 
-    @property
-    def aicc(self) -> float:
-        spare = self.effective_sample_size - self.rank - 1
-        return self.aic + 2 * self.rank * (self.rank + 1) / spare if spare > 0 else np.inf
+    def _one(self, seed: int) -> Float[np.ndarray, " parameter"]:
+        return self._point
 
-    @property
-    def covariance(self) -> pd.DataFrame:
-        """Of the coefficients, from the exact Hessian."""
-        root = self._design.basis @ self._curvature.root
-        root[flat_part(self._design.basis, self._curvature)[1]] = np.nan
-        known = np.where(np.isnan(self._coefficients()[1]), np.nan, 1)
-        return pd.DataFrame(root @ root.T * np.outer(known, known), self.names, self.names)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        messages = []
-        if not self.converged:
-            messages.append(
-                "The fit did not converge, so do not use these estimates. Try more starts, a "
-                "simpler model, or cjax.sample."
-            )
-        if self.boundaries:
-            cells = listing([f"{name} at {value:g}" for name, value in self.boundaries.items()], 8)
-            messages.append(
-                f"The maximum is on the boundary: {cells}. Such estimates have no standard "
-                "error, and the others' errors take them as known. cjax.sample gives intervals."
-            )
-        for cells_in_set in self.confounded:
-            what = "do not determine" if len(cells_in_set) == 1 else "cannot separate"
-            messages.append(
-                f"These data {what} {listing(cells_in_set, 8)}. Confounded estimates are "
-                "arbitrary and have no standard error. Constrain or fix them, or do not use them."
-            )
-        if self._curvature.flat.any() and not self.boundaries and not self.confounded:
-            unknown = self.coefficients.index[self.coefficients["se"].isna()]
-            messages.append(
-                f"These data do not determine {listing(unknown, 8)}: they are confounded, or run "
-                "to a boundary. Simplify the formula, or use cjax.sample."
-            )
-        if (self.optima["log_likelihood"][1:] > self.log_likelihood - 1e-3).any():
-            messages.append(
-                "Other estimates fit exactly as well, as when states that the events do not tell "
-                "apart swap their labels. Constrain the model so that each state has one meaning."
-            )
-        return tuple(messages)
-
-    def normal_draws(self, n: int = 1000, *, seed: int = 0) -> "Draws":
-        """Draws from the normal approximation. Boundaries and confounded sets stay as fitted."""
-        random = np.random.default_rng(whole_number("seed", seed, 0))
-        thetas = resampling.normal_draws(self, whole_number("n", n, 2), random)
-        return self._drawn(thetas, "normal approximation", 0)
-
-    def bootstrap(self, n: int = 200, *, seed: int = 0, progress: bool | None = None) -> "Draws":
-        """Refits to animals drawn with replacement, each started from this fit."""
-        random = np.random.default_rng(whole_number("seed", seed, 0))
-        thetas, failures = resampling.bootstrap_draws(
-            self, whole_number("n", n, 2), random, progress
-        )
-        return self._drawn(thetas, "bootstrap", failures)
-
-    def _drawn(self, thetas: np.ndarray, method: str, failures: int) -> "Draws":
-        from .drawn import Draws
-
-        draws = Draws(self._design, self.theta, thetas, self, method, failures)
-        for message in draws.warnings:
-            warn(message)
-        return draws
-
-    def _errors(self, slopes: Float[np.ndarray, "quantity coefficient"]) -> np.ndarray:
-        """Standard errors by the delta method."""
-        slopes = slopes @ self._design.basis
-        errors = np.linalg.norm(slopes @ self._curvature.root, axis=1)
-        return np.where(flat_part(slopes, self._curvature)[1], np.nan, errors)
-
-    def _coefficients(self) -> tuple[np.ndarray, ...]:
-        errors = self._errors(np.eye(self.n_parameters))
-        return (
-            self.theta,
-            errors,
-            *(self.theta + z * errors for z in scipy.special.ndtri(tails(0.95))),
-        )
-
-    def _summarise(self, cells: Cells, ends: tuple[float, float]) -> tuple[np.ndarray, ...]:
-        scores, errors = cells.scores(self.theta), self._errors(cells.slopes(self.theta))
-        shifts = np.array([0, *scipy.special.ndtri(ends)])[:, None] * np.nan_to_num(errors)
-        values, slopes = cells.probabilities(scores + shifts)
-        return values[0], slopes[0] * errors, *np.where(np.isnan(errors), np.nan, values[1:])
-
-    def __repr__(self) -> str:
-        return summaries.of_fit(self)
+    def _table(self, quantities: Quantities) -> pd.DataFrame:
+        found = self._derived(quantities) if len(quantities.labels) else np.zeros((4, 0))
+        return quantities.labels.assign(**dict(zip(COLUMNS, found, strict=True)))
 
 
 def summarise_draws(

@@ -3,24 +3,30 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import jax
 import numpy as np
 from tqdm import tqdm
 
 from .._errors import ModelError, warn, whole_number
+from .._tables import pad
 from ..data import Histories
+from ..likelihood.integrated import Explicit
 from ..likelihood.plan import Plan
+from ..likelihood.surface import Surface
 from ..models import Model
 from ..models.design import Design
 from ..models.priors import prior_of
+from ..models.relabelling import canonical
 from . import nuts
+from .adequacy import error_over_draws
 from .chains import PHASES, Runner, Start
 from .coordinates import Coordinates
 from .descent import Point, lbfgs
 from .drawn import Posterior
-from .objective import Objective, Vector, require_information, require_possible
-from .search import Basin, add_to, explore
+from .objective import Objective, Vector, precision, require_information, require_possible
+from .search import Basin, add_to, explore, has_isolated_optima, relabeller
 
 # A mode this far below the best, in log density, is given no chain.
 _NEGLIGIBLE = 8.0
@@ -37,6 +43,7 @@ def sample(
     target_accept: float = 0.85,
     max_tree_depth: int = 10,
     progress: bool | None = None,
+    nodes: int | None = None,
 ) -> Posterior:
     """Draw from the posterior with NumPyro's NUTS. It warns if the diagnostics are bad.
 
@@ -48,21 +55,24 @@ def sample(
         target_accept: Nearer one means smaller steps and fewer divergences.
         max_tree_depth: A draw takes at most two to this power steps.
         progress: Whether to show a bar on stderr; by default, on a terminal.
+        nodes: Gauss-Hermite nodes for each of an animal's own effects. The draws are checked
+            against more.
     """
     random = np.random.default_rng(whole_number("seed", seed, 0))
     chains, draws = whole_number("chains", chains), whole_number("draws", draws, 4)
     warmup, depth = whole_number("warmup", warmup), whole_number("max_tree_depth", max_tree_depth)
     if not isinstance(target_accept, Real) or not 0 < target_accept < 1:
         raise ModelError(f"target_accept={target_accept!r} is not valid. Give 0.8 to 0.99.")
-    plan = Plan.of(Design.of(model, data))
+    plan = Plan.of(Design.of(model, data, nodes=nodes))
     design, n = plan.design, len(plan.design.names)
     require_information(design)
     if not n:
         raise ModelError("Every rate is fixed, so there is nothing to sample. Use cjax.fit.")
     prior, priors = prior_of(design)
-    objective = replace(Objective.of(plan), prior=jax.device_put(prior))
+    objective = replace(Objective.of(plan, joint=True), prior=jax.device_put(prior))
     settings = nuts.Settings(-(-warmup // PHASES), float(target_accept), depth)
-    target = nuts.Target(plan.layout, objective.prior, Coordinates.of(design))  # type: ignore[arg-type]
+    target = nuts.Target(objective.surface, objective.prior, Coordinates.of(design))  # type: ignore[arg-type]
+    size = design.size + len(objective.basis) - design.length
 
     total, hidden = (
         chains * (PHASES * settings.warmup + draws),
@@ -73,7 +83,7 @@ def sample(
         ThreadPoolExecutor(1) as pool,
     ):
         # The sampler compiles while the modes are found.
-        runner = pool.submit(Runner.compile, settings, target)
+        runner = pool.submit(Runner.compile, settings, target, size)
         require_possible(plan, objective)
         modes = [objective.basis @ mode.u for mode in _modes(plan, objective, random)]
         coordinates = _centred(target.coordinates, objective, modes[0])
@@ -83,33 +93,44 @@ def sample(
         target = replace(target, coordinates=coordinates)
         target, rows = runner.result().run(target, starts, draws, bar.update)
 
-    statistics = dict(zip(nuts.STATISTICS, np.moveaxis(rows[..., n:], -1, 0), strict=True))
+    statistics = dict(zip(nuts.STATISTICS, np.moveaxis(rows[..., size:], -1, 0), strict=True))
     statistics["diverging"] = statistics["diverging"].astype(bool)
     statistics["n_steps"] = statistics["n_steps"].astype(int)
     statistics["reached_max_treedepth"] = statistics["n_steps"] >= 2**depth - 1
-    thetas = target.coordinates.theta(rows[..., :n])[0][..., :n]
-    result = Posterior(design, thetas.mean(axis=(0, 1)), thetas, priors, statistics)
+    found = target.coordinates.theta(rows[..., :size].reshape(-1, size))[0]
+    flat = canonical(design)(_with_normals(design, objective.surface, found))
+    thetas, error = flat[:, :n].reshape(chains, draws, n), error_over_draws(plan, flat)
+    extras: Any = {"_latent": flat[:, n:], "_quadrature_error": error}
+    result = Posterior(design, thetas.mean(axis=(0, 1)), thetas, priors, statistics, **extras)
     for message in result.warnings:
         warn(message)
     return result
 
 
+def _with_normals(design: Design, surface: Surface, padded: np.ndarray) -> np.ndarray:
+    """The parameters, then any normals of each row, from the draws as sampled."""
+    if not isinstance(surface, Explicit):
+        return padded[:, : design.size]
+    normals = jax.jit(lambda s, x: jax.lax.map(s.normals, x))(surface, padded[:, design.length :])
+    return np.hstack([padded[:, : design.size], np.reshape(normals, (len(padded), -1))])
+
+
 def _modes(plan: Plan, objective: Objective, random: np.random.Generator) -> list[Point]:
     """The modes that matter, best first. A chain in each lets R-hat show that they differ."""
     basins: list[Basin] = []
+    design, relabel = plan.design, relabeller(plan.design, objective)
     for basin in explore(plan, objective, random)[:4]:
-        add_to(basins, Basin(lbfgs(objective, basin.point.u, 1e-6)), 0.01, isolated=True)
+        point = relabel(lbfgs(objective, basin.point.u, 1e-6))
+        add_to(basins, Basin(point), 0.01, has_isolated_optima(design))
     return [b.point for b in basins if b.point.value < basins[0].point.value + _NEGLIGIBLE]
 
 
 def _centred(coordinates: Coordinates, objective: Objective, mode: Vector) -> Coordinates:
     """Centred on a mode, and scaled by its curvature, for which differences are good enough."""
     coordinates = replace(coordinates, centre=coordinates.inverse(mode))  # type: ignore[arg-type]
-    n, h = (
-        len(coordinates.centre),
-        float(np.finfo(objective.layout.steps.weights.dtype).eps) ** (1 / 3),
-    )
-    slopes = np.array([coordinates.energy(h * z, objective.at_theta)[1] for z in np.eye(n + 1, n)])
+    n, h = len(coordinates.centre), precision() ** (1 / 3)
+    steps = pad(h * np.eye(n + 1, n), n + len(mode) - len(coordinates.cells), 1, 0)
+    slopes = np.array([coordinates.energy(z, objective.at_theta)[1][:n] for z in steps])
     hessian = (slopes[:-1] - slopes[-1]) / h
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     # The symmetric root does not depend on the signs that the eigenvectors happen to have.
@@ -120,9 +141,10 @@ def _dispersed(
     coordinates: Coordinates, objective: Objective, mode: Vector, random: np.random.Generator
 ) -> Start:
     """A start wider than the posterior, but not so far out as to fall into another basin."""
-    centre = coordinates.inverse(mode)
-    ceiling = coordinates.energy(centre, objective.at_theta)[0] + 4 * len(centre) + 8
-    step = 2 * random.standard_normal(len(centre))
+    normals = random.standard_normal(len(mode) - len(coordinates.cells))
+    centre = np.append(coordinates.inverse(mode), normals)
+    ceiling = coordinates.energy(centre, objective.at_theta)[0] + 4 * len(coordinates.centre) + 8
+    step = np.append(2 * random.standard_normal(len(coordinates.centre)), 0 * normals)
     while (found := coordinates.energy(centre + step, objective.at_theta))[0] > ceiling:
         step = 0.7 * step
     key = random.integers(2**32, size=2, dtype=np.uint32)

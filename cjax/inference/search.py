@@ -1,11 +1,13 @@
 """The search for every optimum, from many starts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..likelihood.plan import Plan
 from ..models.design import Design
+from ..models.relabelling import canonical
 from .descent import Descent, Point, lbfgs
 from .objective import Objective
 
@@ -39,9 +41,28 @@ def add_to(basins: list[Basin], found: Basin, tolerance: float, isolated: bool =
     basins.sort(key=lambda basin: basin.point.value)
 
 
-def weak_ridge(design: Design) -> np.ndarray:
+def weak_ridge(objective: Objective) -> np.ndarray:
     """A pull to the centre that keeps a descent off the links' flat ends, where it would stall."""
-    return (6 * design.spread) ** -2
+    return (6 * objective.spread) ** -2
+
+
+def relabeller(design: Design, objective: Objective) -> Callable[[Point], Point]:
+    """Gives a point its canonical labels, so that mirror images are one optimum."""
+    relabel, n, size = canonical(design), len(design.names), len(objective.centre)
+
+    def apply(point: Point) -> Point:
+        theta = (objective.basis @ point.u)[:size]
+        found = relabel(theta[None])[0]
+        if (found == theta).all():
+            return point
+        return Point.at(objective, np.append(design.whiten(found[:n]), found[n:]))
+
+    return apply
+
+
+def has_isolated_optima(design: Design) -> bool:
+    """A network has many sets of weights for one curve."""
+    return not any(step.step.rate.function is not None for step in design.steps)
 
 
 def explore(
@@ -53,24 +74,27 @@ def explore(
     iterations: int = 1000,
 ) -> list[Basin]:
     """Descend from random starts; by default, from more of them if they end in several places."""
-    design = plan.design
+    design, isolated = plan.design, has_isolated_optima(plan.design)
     if descend is None and objective.prior is None:
-        objective = replace(objective, ridge=weak_ridge(design))
-    objective = objective.on(_sampled(plan, random).layout)
+        objective = replace(objective, ridge=weak_ridge(objective))
+    if (sample := _sampled(plan, random)) is not plan:
+        objective = objective.on(sample.marginal() if objective.prior is None else sample.joint())
     basins: list[Basin] = []
-    least = _FEW if len(design.model.states) == 1 else _SOME
-    for k in range(starts or _MANY):
+    relabel = relabeller(design, objective)
+    least = _FEW if len(design.model.states) == design.model.mixtures == 1 else _SOME
+    for k in range(starts or (_MANY if isolated else _SOME)):
         if starts is None and k >= least and len(basins) == 1:
             break
-        u = (1.5 if k else 0.1) * design.spread * random.standard_normal(len(design.names))
+        noise = (1.5 if k else 0.1) * random.standard_normal(len(objective.centre))
+        u = objective.centre + objective.spread * noise
         point = descend(objective, u) if descend else lbfgs(objective, u, 1e-6, iterations)
         if np.isfinite(point.value):
-            add_to(basins, Basin(point), 0.01, isolated=descend is None)
-    return basins or [Basin(Point.at(objective, np.zeros(len(design.names))), 0)]
+            add_to(basins, Basin(relabel(point)), 0.01, isolated=isolated and descend is None)
+    return basins or [Basin(Point.at(objective, objective.centre), 0)]
 
 
 def _sampled(plan: Plan, random: np.random.Generator) -> Plan:
-    if plan.layout.steps.weights.size <= _MOST_STEPS or len(plan.rows) < 2 * _SAMPLE:
+    if plan.layout.size <= _MOST_STEPS or len(plan.rows) < 2 * _SAMPLE:
         return plan
     drawn = random.multinomial(_SAMPLE, plan.counts / plan.counts.sum())
     counts = drawn[drawn > 0] * plan.counts.sum() / _SAMPLE

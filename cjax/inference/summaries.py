@@ -4,16 +4,20 @@ import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
     from .drawn import Draws, Posterior
-    from .results import Fit, Result
+    from .fitted import Fit
+    from .results import Result
 
 
 def of_fit(fit: "Fit") -> str:
     lines = [
-        _heading(fit, "maximum likelihood"),
+        _heading(
+            fit, "maximum likelihood" + " by Laplace's method" * bool(fit._design.effects.n_shared)
+        ),
         f"-2 log L {-2 * fit.log_likelihood:.4f}   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}   "
         f"{fit.n_parameters} coefficients, rank {fit.rank}",
     ]
@@ -49,7 +53,8 @@ def of_draws(draws: "Draws") -> str:
 
 
 def _heading(result: "Result", method: str) -> str:
-    data = result.data
+    data, design = result.data, result._design
+    method += f", {design.n_nodes} nodes" if design.n_nodes else ""
     size = f"{data.n_individuals:,.10g} animals, {data.n_occasions} occasions"
     return f"{type(result.model).__name__} model, {method}: {size}"
 
@@ -60,11 +65,25 @@ def paragraphs(notes: Iterable[str]) -> list[str]:
 
 def _rates(result: "Result") -> list[str]:
     blocks = []
-    for step in result.model._steps:
+    for step in map(result.model._step, result.model.rates):
         formula = step.rate.formula
         title = f"{step.name} {formula}" if isinstance(formula, str) else step.name
         blocks.append(f"{title}\n{as_text(result.estimates(step.name))}")
-    return blocks
+        if step.midpoints:
+            sd = np.exp(result.coefficients.loc[f"{step.name}: log sd"])
+            blocks[-1] += f"\n  SD {sd['estimate']:.4g} ({sd['lower']:.4g} to {sd['upper']:.4g})"
+    if not result._design.effects.blocks:
+        return blocks
+    tables = {
+        "Random effects; the rates above are typical": result.random_effects.iloc[
+            :, 3:
+        ].reset_index(),
+        "Correlations": result.effect_correlations,
+        "Heritability, on the link scale": getattr(
+            result, "heritability", pd.DataFrame()
+        ).reset_index(),
+    }
+    return blocks + [f"{title}\n{as_text(frame)}" for title, frame in tables.items() if len(frame)]
 
 
 def as_text(frame: pd.DataFrame, rows: int = 24) -> str:

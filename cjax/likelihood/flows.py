@@ -12,25 +12,25 @@ from jaxtyping import Array, Float, Int
 
 from ..models.links import binary
 from ..models.steps import Pattern
-from ..models.tables import StepTable, add_features
-from .kernel import Theta
+from ..models.tables import StepTable
+from .surface import Theta
 
 
 class Flow(abc.ABC):
     """A form for the states and for a step's probabilities, and the product of the two."""
 
-    def operand(self, table: StepTable, theta: Theta, shared: bool) -> Array:
+    def operand(self, table: StepTable, theta: Theta, shared: bool) -> Any:
         """What each context holds: probabilities, or predictors that await their features."""
         predictors = table.predictors(theta)
-        return predictors if table.n_features else table.probabilities(predictors[:, 0])
+        return predictors if table.n_features else table.probabilities(predictors.linear[:, 0])
 
     def cells(
-        self, table: StepTable, operand: Array, context: Int[Array, ""], features: Sequence[Array]
+        self, table: StepTable, operand: Any, context: Int[Array, ""], features: Sequence[Array]
     ) -> Any:
         """The step's probabilities at one position."""
         if not features:
             return operand[context]
-        return table.probabilities(add_features(operand[context], jnp.stack(features)), context)
+        return table.probabilities(table.predictor(operand, context, jnp.stack(features)), context)
 
     @abc.abstractmethod
     def states(self, vector: Any) -> Any:
@@ -48,14 +48,14 @@ class ScalarFlow(Flow):
         return tuple(vector)
 
     def cells(
-        self, table: StepTable, operand: Array, context: Int[Array, ""], features: Sequence[Array]
+        self, table: StepTable, operand: Any, context: Int[Array, ""], features: Sequence[Array]
     ) -> list[Sequence[Array]]:
-        if not features or table.pattern.valid.shape[1] > 2:
+        if not features or table.inputs is not None or table.pattern.valid.shape[1] > 2:
             whole = super().cells(table, operand, context, features)
             return [jnp.unstack(row) for row in jnp.unstack(whole)]
         interval = None if table.intervals is None else table.intervals[context]
         given, left, rows = table.given[context], table.left[context], []
-        for k, terms in enumerate(jnp.unstack(operand[context][..., 0], axis=1)):
+        for k, terms in enumerate(jnp.unstack(operand.linear[context][..., 0], axis=1)):
             intercept, *slopes = jnp.unstack(terms)
             predictor = sum((a * x for a, x in zip(slopes, features, strict=True)), intercept)
             shares = binary(predictor, table.link, interval)
@@ -78,7 +78,7 @@ class ScalarFlow(Flow):
 class VectorFlow(Flow):
     """For many states: a matrix product where a block shares the matrix, else cell by cell."""
 
-    def operand(self, table: StepTable, theta: Theta, shared: bool) -> Array:
+    def operand(self, table: StepTable, theta: Theta, shared: bool) -> Any:
         cells = super().operand(table, theta, shared)
         # The extra axis marks a whole matrix, which could have the shape of the cells.
         return table.matrix(cells)[:, None] if shared and not table.n_features else cells

@@ -14,12 +14,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from ..hmm.filtering import log_of_scales
 from ..hmm.sweeps import States, sweep_backward, sweep_forward
 from ..models.tables import StepTable
 from .logarithm import log
-
-Theta = Float[Array, " coefficient"]
+from .surface import Surface, Theta
+from .totals import Totals
 
 
 class Steps(eqx.Module):
@@ -30,16 +29,29 @@ class Steps(eqx.Module):
     weights: Float[Array, "block position lane"]
 
 
-class Layout(eqx.Module):
+class Layout(Surface):
     """One way to lay out the work."""
 
     tables: eqx.AbstractVar[tuple[StepTable, ...]]
     steps: eqx.AbstractVar[Steps]
 
     @property
-    def is_small(self) -> bool:
-        """Whether compiling costs more than the thousands of gradients that follow."""
-        return self.steps.weights.size <= 2**14
+    def size(self) -> int:
+        return self.steps.weights.size
+
+    def value(self, theta: Theta) -> Float[Array, ""]:
+        function = partial(_block_value, self, self.operands(theta))
+        return _sum_over_blocks(function, self.steps, jnp.zeros((), theta.dtype))
+
+    def value_and_gradient(self, theta: Theta) -> tuple[Float[Array, ""], Theta]:
+        operands, pull_back = jax.vjp(self.operands, theta)
+        zero = (jnp.zeros((), theta.dtype), jax.tree.map(jnp.zeros_like, operands))
+        value, slopes = _sum_over_blocks(partial(_block_gradient, self, operands), self.steps, zero)
+        return value, pull_back(slopes)[0]
+
+    def histories(self, totals: Totals, theta: Theta) -> Float[Array, " history"]:
+        scales = jax.lax.map(partial(_scales, self, self.operands(theta)), self.steps)
+        return totals(jnp.where(scales == 0, -jnp.inf, log(jnp.where(scales == 0, 1, scales))))
 
     @abc.abstractmethod
     def operands(self, theta: Theta) -> PyTree:
@@ -114,37 +126,3 @@ def _sum_over_blocks(function: Callable[[Steps], PyTree], steps: Steps, zero: Py
         return jax.tree.map(jnp.add, so_far, part), None
 
     return jax.lax.scan(add, zero, steps)[0]
-
-
-def _value(layout: Layout, theta: Theta) -> Float[Array, ""]:
-    function = partial(_block_value, layout, layout.operands(theta))
-    return _sum_over_blocks(function, layout.steps, jnp.zeros((), theta.dtype))
-
-
-# Jitted here too, so that the optimiser, the Hessian and the sampler share one trace.
-@jax.jit
-def value_and_gradient(layout: Layout, theta: Theta) -> tuple[Float[Array, ""], Theta]:
-    operands, pull_back = jax.vjp(layout.operands, theta)
-    zero = (jnp.zeros((), theta.dtype), jax.tree.map(jnp.zeros_like, operands))
-    value, slopes = _sum_over_blocks(partial(_block_gradient, layout, operands), layout.steps, zero)
-    return value, pull_back(slopes)[0]
-
-
-@eqx.filter_custom_jvp
-def log_likelihood(layout: Layout, theta: Theta) -> Float[Array, ""]:
-    return _value(layout, theta)
-
-
-# A JVP rule, unlike a VJP rule, leaves forward mode and Hessians working.
-@log_likelihood.def_jvp
-def _log_likelihood_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    if jax.tree.leaves(tangents[0]):
-        return eqx.filter_jvp(_value, primals, tangents)
-    value, gradient = value_and_gradient(*primals)
-    return value, jnp.zeros_like(value) if tangents[1] is None else gradient @ tangents[1]
-
-
-def log_scales(layout: Layout, theta: Theta) -> Float[Array, "block position lane"]:
-    """Each step's term of the log-likelihood, unweighted."""
-    scales = jax.lax.map(partial(_scales, layout, layout.operands(theta)), layout.steps)
-    return log_of_scales(scales)

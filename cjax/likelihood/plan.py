@@ -1,20 +1,28 @@
-"""Merges equal histories, and chooses a layout from the model's structure."""
+"""Merges equal histories, and chooses a layout and an integral from the model's structure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from .._errors import ModelError, listing
 from .._tables import distinct
 from ..models.design import Design
+from ..models.inheritance import Descent, pedigree_of, require_single_animals
+from ..models.quadrature import MOST_DIMENSIONS
 from ..models.tables import tables_of
+from .integrated import Explicit, Integrated, Mapped
 from .kernel import Layout
+from .laplace import Laplace
 from .packing import Pieces
 from .stepwise import plan_stepwise
+from .surface import Surface
 from .tabled import plan_tabled, suits
+from .totals import Totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +42,15 @@ class Plan:
 
     @classmethod
     def of(cls, design: Design) -> "Plan":
-        profiles = [step.profile for step in design.steps]
-        merged, rows = distinct(design.events, design.data.removed, *profiles)
+        merged, rows = distinct(design.events, design.data.removed, *design.profiles)
         return cls(design, merged, rows, np.bincount(merged, design.data.counts))
 
     @cached_property
     def _laid_out(self) -> tuple[Layout, Pieces]:
-        planner = plan_tabled if suits(self.design) else plan_stepwise
-        layout, pieces = planner(self.design, tables_of(self.design), self.rows, self.counts)
-        # A plan may be made inside someone's jit, and must not capture its tracers.
-        with jax.ensure_compile_time_eval():
-            return jax.device_put(layout), pieces
+        design = self.design
+        planner = plan_tabled if suits(design) and not design.explicit else plan_stepwise
+        layout, pieces = planner(design, tables_of(design, design.explicit), self.rows, self.counts)
+        return _placed(layout), pieces
 
     @property
     def layout(self) -> Layout:
@@ -54,7 +60,58 @@ class Plan:
     def pieces(self) -> Pieces:
         return self._laid_out[1]
 
-    def reweighted(self, counts: Float[np.ndarray, " history"]) -> Layout:
-        """The same layout with other counts, which compiles nothing new."""
-        weights = jax.device_put(self.pieces.weights(counts))
-        return eqx.tree_at(lambda layout: layout.steps.weights, self.layout, weights)
+    @cached_property
+    def totals(self) -> Totals:
+        return _placed(Totals.of(self.pieces, self.merged))
+
+    def with_nodes(self, nodes: int) -> "Plan":
+        plan = replace(self, design=replace(self.design, nodes=nodes))
+        vars(plan).update(_laid_out=self._laid_out, totals=self.totals)
+        return plan
+
+    def joint(self, counts: Float[np.ndarray, " history"] | None = None) -> Surface:
+        """The likelihood given the shared effects. Other counts compile nothing new."""
+        design, layout = self.design, self.layout
+        if counts is not None and design.rule is None:
+            weights = jax.device_put(self.pieces.weights(counts))
+            layout = eqx.tree_at(lambda layout: layout.steps.weights, layout, weights)
+        if design.explicit:
+            return _placed(self._explicit(layout))
+        if design.rule is not None:
+            weights = self.counts if counts is None else counts
+            return _placed(
+                Integrated.of(layout, design.effects.map, self.totals, weights, design.rule)
+            )
+        return _placed(Mapped(layout, design.effects.map)) if design.effects.blocks else layout
+
+    def marginal(self, counts: Float[np.ndarray, " history"] | None = None) -> Surface:
+        """The likelihood of the coefficients alone."""
+        effects = self.design.effects
+        if effects.inherited.any():
+            raise ModelError(
+                "A term (1|pedigree) ties all the animals together, so their effects cannot be "
+                "integrated one by one. Use cjax.sample."
+            )
+        if self.design.explicit:
+            raise ModelError(
+                f"Each animal has {len(effects.dimensions)} effects "
+                f"({listing(effect.name for effect in effects.own)}), and quadrature bears "
+                f"{MOST_DIMENSIONS}. Drop one, let rates share one as latent(quality), or use "
+                "cjax.sample."
+            )
+        joint = self.joint(counts)
+        return Laplace(joint, effects.n_theta, effects.n_shared) if effects.n_shared else joint
+
+    def _explicit(self, layout: Any) -> Explicit:
+        design, inherited = self.design, self.design.effects.inherited
+        require_single_animals(design)
+        descent = Descent.of(*pedigree_of(design)) if inherited.any() else None
+        row = np.append(self.rows, 0).astype(np.int32)[self.pieces.owner]
+        flags = tuple(inherited.tolist())
+        return Explicit(layout, design.effects.map, row, descent, flags, len(design.data))  # type: ignore[arg-type]
+
+
+def _placed(tree: Any) -> Any:
+    # A plan may be made inside someone's jit, and must not capture its tracers.
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(tree)

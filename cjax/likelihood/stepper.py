@@ -15,7 +15,7 @@ from ..hmm.sweeps import States
 from ..models.steps import Chain
 from ..models.tables import StepTable
 from .flows import Flow, ScalarFlow, VectorFlow
-from .kernel import Theta
+from .surface import Theta
 
 # Missed, but seen later. It rules out the dead state, whose mass would swamp a long gap.
 GAP = -2
@@ -31,7 +31,9 @@ class Stepper(eqx.Module):
 
     @property
     def flow(self) -> Flow:
-        few = all(max(table.pattern.shape) <= FEW_STATES for table in self.tables)
+        # Classes do not mix within a step, so unrolling them costs only their number.
+        patterns = [table.pattern for table in self.tables]
+        few = all(max(x.shape) <= FEW_STATES * min(x.copies, 5) for x in patterns)
         return ScalarFlow() if few else VectorFlow()
 
     def operands(self, theta: Theta, shared: bool) -> tuple[Any, ...]:

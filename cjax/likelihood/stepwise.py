@@ -18,9 +18,10 @@ from ..formulas.grid import pick
 from ..hmm.sweeps import States, mass
 from ..models.design import Design
 from ..models.tables import StepTable
-from .kernel import Layout, Steps, Theta
+from .kernel import Layout, Steps
 from .packing import Pieces, block_shape, pack, widest_block
 from .stepper import GAP, Parts, Stepper
+from .surface import Theta
 
 # What a loop's iteration and a lane's own look-ups cost, in steps of one lane.
 _ITERATION_COST, _LOOKUP_COST = 40, 4
@@ -75,11 +76,13 @@ class Stepwise(Layout):
 def plan_stepwise(
     design: Design, tables: tuple[StepTable, ...], rows: np.ndarray, counts: np.ndarray
 ) -> tuple[Stepwise, Pieces]:
-    data, visible = design.data, design.model._visible()
+    data, visible = design.data, design.model._structure.visible
     first, last, end = data.first[rows], data.last[rows], data._end[rows]
     capacity = padded_size(data.n_occasions + 2, least=8, per_doubling=4)
     shape, block, offset, lane, shared = _place(design, rows, capacity, len(visible))
-    events = np.full(shape, UNSAMPLED, np.int8 if len(design.model._codes) < 127 else np.int32)
+    events = np.full(
+        shape, UNSAMPLED, np.int8 if design.model._structure.columns.max() < 127 else np.int32
+    )
     owner = np.full(shape, len(rows), np.int32)
     context_shape = shape[:2] if shared else shape
     empty: Any = (
@@ -119,6 +122,7 @@ def _place(
     first = design.data.first[rows]
     lengths = design.data.n_occasions - first
     sequences = [pick(distinct(s.table.context)[0], s.profile[rows]) for s in design.steps]
+    sequences += [s.unsearched[rows] for s in design.steps if s.unsearched is not None]
     kind, examples = distinct(first, *sequences)
     sizes, widest = np.bincount(kind), widest_block(capacity, n_states)
 

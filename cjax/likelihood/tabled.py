@@ -18,8 +18,9 @@ from ..data import UNSAMPLED
 from ..models.arrays import Animals, Positions
 from ..models.design import Design
 from ..models.tables import StepTable
-from .kernel import Layout, Steps, Theta
+from .kernel import Layout, Steps
 from .packing import Pieces, block_shape, pack, widest_block
+from .surface import Theta
 from .tails import Tails
 
 Factors = tuple[Float[Array, "left state state"], Float[Array, "right state"]]
@@ -51,7 +52,7 @@ class Tabled(Layout):
 
         moves = self._visible(self._visible(moves).swapaxes(1, 2)).swapaxes(1, 2)
         moves = jnp.concatenate([jnp.eye(n, dtype=moves.dtype)[None], moves])
-        starts = self._visible(matrices("initial")[:, 0] if self.initial.contexts else ones)
+        starts = self._visible(matrices("initial").sum(axis=1) if self.initial.contexts else ones)
         # With equal rows, a matrix forgets the states before it, and so starts a piece.
         rows = jnp.concatenate([moves.reshape(-1, n), starts])
         return jnp.concatenate([moves, jnp.broadcast_to(rows[:, None], (len(rows), n, n))]), right
@@ -92,14 +93,17 @@ def suits(design: Design) -> bool:
     moves = design.chain("transition")
     if design.data.n_occasions > 100 and not all(np.isnan(s.fixed).all() for s in moves[:1]):
         return False
-    return sum(len(step.fixed) for step in moves) * int(design.model._visible().sum()) ** 3 <= 2**20
+    return (
+        sum(len(step.fixed) for step in moves) * int(design.model._structure.visible.sum()) ** 3
+        <= 2**20
+    )
 
 
 def plan_tabled(
     design: Design, tables: tuple[StepTable, ...], rows: np.ndarray, counts: np.ndarray
 ) -> tuple[Tabled, Pieces]:
-    animals, visible = Animals.of(design, rows), design.model._visible()
-    support = design.model._support("event")
+    animals, visible = Animals.of(design, rows), design.model._structure.visible
+    support = design.model._structure.support("event")
     events, move, sight = map(
         np.asarray, (animals.events, animals.transition.index, animals.event.index)
     )

@@ -5,6 +5,7 @@ animals at a time.
 """
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,6 +19,12 @@ from .steps import Chain
 from .tables import StepTable, multiply
 
 CHAINS: tuple[Chain, ...] = ("initial", "transition", "event")
+
+Arrays = tuple[
+    Float[Array, "history state"],
+    Float[Array, "history interval state state"],
+    Float[Array, "history occasion state"],
+]
 
 
 class Positions(eqx.Module):
@@ -41,6 +48,7 @@ class Positions(eqx.Module):
 class Animals(eqx.Module):
     """Some rows of a data set. Each is followed from `first` to `end`."""
 
+    rows: Int[Array, " history"]
     events: Int[Array, "history occasion"]
     first: Int[Array, " history"]
     end: Int[Array, " history"]
@@ -55,7 +63,30 @@ class Animals(eqx.Module):
         """The `dense` chains list every position, even without features."""
         first, end = design.data.first[rows], design.data._end[rows]
         chains = [_positions(design.chain(chain), rows, first, chain in dense) for chain in CHAINS]
-        return cls(design.events[rows], first, end, *chains)  # type: ignore[arg-type]
+        return cls(rows, design.events[rows], first, end, *chains)  # type: ignore[arg-type]
+
+    @classmethod
+    def personal(cls, design: Design, rows: np.ndarray, dense: Collection[str] = ()) -> "Animals":
+        """With room for their own effects."""
+        own = {design.step(effect.rate).step.chain for effect in design.effects.own}
+        return cls.of(design, rows, {*dense, *own})
+
+    def with_effects(
+        self, tables: Sequence[StepTable], effects: Float[Array, "history effect"]
+    ) -> "Animals":
+        def extended(table: StepTable, features: Array) -> Array:
+            if not table.own:
+                return features
+            columns = table.with_own(
+                jnp.unstack(features, axis=-1), jnp.unstack(effects.T[..., None])
+            )
+            return jnp.stack(jnp.broadcast_arrays(*columns), axis=-1)
+
+        chains = {}
+        for chain in CHAINS:
+            where, own = getattr(self, chain), [t for t in tables if t.chain == chain]
+            chains[chain] = replace(where, features=tuple(map(extended, own, where.features)))
+        return replace(self, **chains)
 
     @property
     def followed(self) -> Bool[Array, "history occasion"]:
@@ -73,20 +104,14 @@ class Animals(eqx.Module):
         moves, events = (self._chain(chain, tables, theta) for chain in ("transition", "event"))
         n, _, n_states, _ = moves.shape
         if self.initial.contexts:
-            initial = self._chain("initial", tables, theta)[:, 0, 0]
+            initial = self._chain("initial", tables, theta)[:, 0].sum(axis=1)
         else:
             initial = jnp.ones((n, n_states), moves.dtype)
         moving = self.followed[:, :-1] & self.followed[:, 1:]
         stay = jnp.eye(n_states, dtype=moves.dtype)[None, None]
         return initial, jnp.where(moving[:, :, None, None], moves[:, 1:], stay), events
 
-    def arrays(
-        self, tables: Sequence[StepTable], theta: Float[Array, " coefficient"]
-    ) -> tuple[
-        Float[Array, "history state"],
-        Float[Array, "history interval state state"],
-        Float[Array, "history occasion state"],
-    ]:
+    def arrays(self, tables: Sequence[StepTable], theta: Float[Array, " coefficient"]) -> Arrays:
         """As `matrices`, with the probability of the event that was recorded."""
         initial, transition, _ = self.matrices(tables, theta)
         table = self.event.matrices([t for t in tables if t.chain == "event"], theta)

@@ -9,14 +9,18 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Bool, Float, Int
 
-from .._errors import DataError, ModelError, choices, listing
+from .._errors import DataError, ModelError, choices, listing, whole_number
+from .._tables import pad
 from ..data import UNSAMPLED, Histories
 from ..formulas import DesignTable, Grid, tabulate
 from ..formulas.grid import pick
 from ..formulas.variables import raw
+from .coefficients import Coefficients, coefficients_of
+from .effects import Effects
 from .fixed import fix_cells
 from .model import Model
-from .steps import Chain, Step
+from .quadrature import MOST_DIMENSIONS, Rule, default_nodes, gauss_hermite
+from .steps import BuiltStep, Chain
 from .variables import check_names, of_profiles
 
 
@@ -24,17 +28,22 @@ from .variables import check_names, of_profiles
 class StepDesign:
     """One step's design. Its coefficients start at `offset` in the model's vector."""
 
-    step: Step
+    step: BuiltStep
     grid: Grid
     table: DesignTable
     profile: Int[np.ndarray, " history"]
     fixed: Float[np.ndarray, "context row cell"]
     intervals: Float[np.ndarray, " context"] | None
     offset: int
+    unsearched: Bool[np.ndarray, "history occasion"] | None
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        return coefficients_of(self.step, self.table, self.free)
 
     @property
     def span(self) -> slice:
-        return slice(self.offset, self.offset + len(self.table.coding.names))
+        return slice(self.offset, self.offset + len(self.coefficients.names))
 
     @property
     def n_features(self) -> int:
@@ -58,25 +67,33 @@ class StepDesign:
     def contexts(self, rows: np.ndarray, first: np.ndarray) -> Int[np.ndarray, "history occasion"]:
         """The context in force at each occasion; for a transition, on the way to it."""
         shape = (len(rows), self.grid.weights.shape[1])
-        context = np.broadcast_to(self.arriving(self.table.context, rows), shape)
+        context = np.broadcast_to(self.searched_contexts(rows), shape)
         if self.step.certain_at_first:
             context = context.copy()
             context[np.arange(len(rows)), first] = len(self.fixed)
         return context
+
+    def searched_contexts(self, rows: np.ndarray) -> Int[np.ndarray, "#history #occasion"]:
+        """A capture has two more contexts, in which it is certain and impossible."""
+        context = self.arriving(self.table.context, rows)
+        if self.unsearched is None:
+            return context
+        return np.where(self.unsearched[rows], np.int32(len(self.fixed) + 1), context)
 
     def features(self, rows: np.ndarray) -> Float[np.ndarray, "#history #occasion feature"]:
         return self.arriving(self.table.features, rows)
 
     def arriving(self, array: np.ndarray, rows: np.ndarray) -> np.ndarray:
         array = array[self.profile[rows]] if len(array) > 1 else array
-        return np.roll(array, 1, axis=1) if self.step.chain == "transition" else array
+        return np.roll(array, 1, axis=1) if self.step.at_start else array
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     """`events` are the data's, numbered as the columns of the model's event matrix.
 
-    The last `future` occasions come after the study.
+    The last `future` occasions come after the study. `nodes` is the number for each of an
+    animal's own effects, if not the default.
     """
 
     model: Model
@@ -84,6 +101,7 @@ class Design:
     events: Int[np.ndarray, "history occasion"]
     steps: tuple[StepDesign, ...]
     future: int = 0
+    nodes: int | None = None
 
     @classmethod
     def of(
@@ -94,12 +112,13 @@ class Design:
         *,
         whole: bool = False,
         future: int = 0,
+        nodes: int | None = None,
     ) -> "Design":
         """With `like`, keep its coefficients. With `whole`, cover whatever could have happened."""
         if not isinstance(model, Model):
             raise ModelError(
-                f"The model is a {type(model).__name__}. Give a CJS, Multistate or Multievent "
-                "first, then the data."
+                f"The model is a {type(model).__name__}. Give one such as cjax.CJS() first, then "
+                "the data."
             )
         if not isinstance(data, Histories):
             raise DataError(
@@ -108,8 +127,9 @@ class Design:
             )
         if not data.counts.any():
             raise DataError("Every count is zero. Give at least one animal.")
+        changing = model._structure.changing
         for step in model._steps:
-            check_names(step, data, model.states)
+            check_names(step, data, model.states, changing.name if changing else None)
         events = model._events(data)
         steps: list[StepDesign] = []
         for k, step in enumerate(model._steps):
@@ -118,28 +138,83 @@ class Design:
             steps.append(
                 _step_design(step, data, needed, offset, like.steps[k] if like else None, future)
             )
-        return cls(model, data, events, tuple(steps), future)
+        nodes = like.nodes if like else None if nodes is None else whole_number("nodes", nodes, 2)
+        return cls(model, data, events, tuple(steps), future, nodes)
+
+    @property
+    def caught_alive(self) -> Bool[np.ndarray, "history occasion"]:
+        return (self.events > 0) & self.model._structure.living_columns[self.events]
+
+    @cached_property
+    def effects(self) -> Effects:
+        return Effects.of(self.steps)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        return tuple(f"{s.step.name}: {name}" for s in self.steps for name in s.table.coding.names)
+        fixed = [f"{s.step.name}: {name}" for s in self.steps for name in s.coefficients.names]
+        return (*fixed, *(block.name(j, k) for block, j, k in self.effects.entries))
+
+    @property
+    def size(self) -> int:
+        """The number of parameters: the coefficients, then the normals of shared effects."""
+        return len(self.names) + self.effects.n_shared
+
+    @property
+    def length(self) -> int:
+        return self.effects.map.length
+
+    def padded(self, parameters: Float[np.ndarray, "*draw parameter"]) -> np.ndarray:
+        """As compiled code takes them. Any normals of single animals follow the padding."""
+        head = pad(parameters[..., : self.size], self.length, -1, 0)
+        return np.concatenate([head, parameters[..., self.size :]], axis=-1)
+
+    @property
+    def explicit(self) -> bool:
+        """Whether each animal's effects must be sampled, because they cannot be integrated."""
+        return self.effects.inherited.any() or len(self.effects.dimensions) > MOST_DIMENSIONS  # type: ignore[return-value]
+
+    @property
+    def n_nodes(self) -> int | None:
+        dimensions = 0 if self.explicit else len(self.effects.dimensions)
+        return (self.nodes or default_nodes(dimensions)) if dimensions else None
+
+    @cached_property
+    def rule(self) -> Rule | None:
+        return gauss_hermite(len(self.effects.dimensions), self.n_nodes) if self.n_nodes else None
+
+    @property
+    def profiles(self) -> list[np.ndarray]:
+        """Rows that agree in each of these have the same rates."""
+        own = [np.arange(len(self.data))] if self.explicit else []
+        return [*(step.profile for step in self.steps), *own]
+
+    @cached_property
+    def root(self) -> Float[np.ndarray, "coefficient coefficient"]:
+        """A unit of `u = root @ theta` moves the predictors by about one."""
+        roots = [step.coefficients.root for step in self.steps] + [np.diag(self.effects.sizes)]
+        root, at = np.zeros((len(self.names), len(self.names))), 0
+        for part in roots:
+            root[at : at + len(part), at : at + len(part)], at = part, at + len(part)
+        return root
 
     @cached_property
     def basis(self) -> Float[np.ndarray, "coefficient coefficient"]:
-        """Coefficients are `basis @ u`, where a unit of `u` moves the predictors by about one."""
-        basis = np.zeros((len(self.names), len(self.names)))
-        for step in self.steps:
-            root = step.table.coding.root
-            basis[step.span, step.span] = scipy.linalg.solve_triangular(root, np.eye(len(root)))
-        return basis
+        """Coefficients are `basis @ u`."""
+        return scipy.linalg.solve_triangular(self.root, np.eye(len(self.root)))
 
     def whiten(self, theta: Float[np.ndarray, " coefficient"]) -> Float[np.ndarray, " coefficient"]:
-        return np.concatenate([step.table.coding.root @ theta[step.span] for step in self.steps])
+        return self.root @ theta
+
+    @property
+    def start(self) -> Float[np.ndarray, " coefficient"]:
+        """The coefficients around which searches start."""
+        return np.concatenate([*(s.coefficients.start for s in self.steps), self.effects.start])
 
     @property
     def spread(self) -> Float[np.ndarray, " coefficient"]:
         """The SD of `u` at which each term moves the predictors by one."""
-        return np.concatenate([step.table.coding.term_sizes**-0.5 for step in self.steps])
+        fixed = [step.coefficients.term_sizes**-0.5 for step in self.steps]
+        return np.concatenate([*fixed, np.full(len(self.effects.entries), 0.4)])
 
     def step(self, name: str) -> StepDesign:
         return self.steps[self.model._steps.index(self.model._step(name))]
@@ -167,28 +242,31 @@ class Design:
         return vector
 
 
-def _needed(step: Step, data: Histories, whole: bool) -> Bool[np.ndarray, "history occasion"]:
+def _needed(step: BuiltStep, data: Histories, whole: bool) -> Bool[np.ndarray, "history occasion"]:
     t, first = np.arange(data.n_occasions), data.first[:, None]
     end = data.n_occasions - 1 if whole else data._end[:, None]
     if step.chain == "initial":
         return t == first
-    if step.chain == "transition":
+    if step.at_start:
         return (t >= first) & (t < end)
+    if step.capture:
+        return (t > first) & (t <= end) & data._searched
     if step.only_if_seen and not whole:
         return data.events > 0
-    return (t >= first + step.certain_at_first) & (t <= end) & (data.events != UNSAMPLED)
+    return (t >= first) & (t <= end) & (data.events != UNSAMPLED)
 
 
 def _step_design(
-    step: Step,
+    step: BuiltStep,
     data: Histories,
     needed: np.ndarray,
     offset: int,
     like: StepDesign | None,
     future: int,
 ) -> StepDesign:
-    last = data.n_occasions - 1 - future - bool(future and step.chain == "transition")
-    profile, variables = of_profiles(data, step.variables, last)
+    last = data.n_occasions - 1 - future - bool(future and step.at_start)
+    names = [name for name in step.variables if name not in step.own_variables]
+    profile, variables = of_profiles(data, names, last)
     if like and future and "age" in variables:
         variables["age"] = np.minimum(raw(variables["age"]), like.oldest)
     # A row with a count of zero still has a likelihood, so it keeps a trace of weight.
@@ -198,12 +276,17 @@ def _step_design(
     def place(which: int, occasion: int) -> str:
         return data._place(int(np.argmax((profile == which) & needed[:, occasion])), occasion)
 
-    animals, valid = np.bincount(profile, data.counts), step.pattern.valid[None, None]
+    animals, valid = np.bincount(profile, data.counts), step.valid[None, None]
     grid = Grid(step.name, variables | step.own_variables, weights, animals, valid, place)
     fixed, grid = fix_cells(step, grid, step.reference)
     timed = step.per_time and (data.intervals != 1).any()
     lengths = np.append(data.intervals, 1.0)
     keys = [fixed, lengths[None]] if timed else [fixed]
-    table = tabulate(step.formula, grid, keys, like.table.coding if like else None)
+    coding = like.table.coding if like else None
+    table = tabulate(step.formula, grid, keys, coding, step.rate.function is not None)
     intervals = lengths[table.examples[1]] if timed else None
-    return StepDesign(step, grid, table, profile, pick(fixed, *table.examples), intervals, offset)
+    # An event on an unsampled occasion is never asked for, so it needs no context of its own.
+    skips = step.capture and (step.chain == "transition" or data._unsearched is not None)
+    unsearched = ~data._searched if skips else None
+    cells = pick(fixed, *table.examples)
+    return StepDesign(step, grid, table, profile, cells, intervals, offset, unsearched)

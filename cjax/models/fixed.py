@@ -17,7 +17,7 @@ from ..formulas.variables import as_column, is_truth
 from .rates import Rate
 
 if TYPE_CHECKING:
-    from .steps import Step
+    from .steps import BuiltStep
 
 Conditions = tuple[tuple[Expression, float], ...]
 
@@ -25,7 +25,11 @@ _ROUNDING = 1e-9
 
 
 def conditions_of(
-    rate: Rate, name: str, keys: Sequence[str | None], states: Sequence[Hashable]
+    rate: Rate,
+    name: str,
+    keys: Sequence[str | None],
+    states: Sequence[Hashable],
+    numbers: Sequence[tuple[str, float]],
 ) -> Conditions:
     """Every way of fixing a cell, as a condition and a value."""
     entries: list[tuple[str, object]] = []
@@ -37,7 +41,7 @@ def conditions_of(
     elif rate.fixed is not None:
         entries.append(("1 == 1", rate.fixed))
     conditions = []
-    for text, value in entries:
+    for text, value in [*entries, *numbers]:
         if not isinstance(value, Real) or not 0 <= float(value) <= 1:
             raise ModelError(f"{name} is fixed at {value!r}. Give a probability, from 0 to 1.")
         conditions.append((Expression.parse(text, name), float(value)))
@@ -62,20 +66,22 @@ def _condition(key: Hashable, name: str, keys: Sequence[str], states: Sequence[H
     return key
 
 
-def always_zero(step: "Step") -> Bool[np.ndarray, "row cell"]:
-    """The cells that are fixed at zero for every animal on every occasion."""
-    variables, valid = step.own_variables, step.pattern.valid[None, None]
+def constant_cells(step: "BuiltStep") -> Float[np.ndarray, "row cell"]:
+    """The value of each cell that is fixed alike for every animal and occasion; else NaN."""
+    variables, valid = step.own_variables, step.valid[None, None]
     grid = Grid(step.name, variables, np.ones((1, 1)), np.ones(1), valid, lambda *_: "The model")
-    zero = np.zeros(valid.shape, bool)
+    fixed = np.full(valid.shape, np.nan)
     for condition, value in step.conditions:
         if set(condition.variables) <= set(variables):
-            zero = np.where(_applies(condition, step, grid, step.reference), value == 0, zero)
-        elif value:
-            zero[:] = False
-    return zero[0, 0]
+            fixed = np.where(_applies(condition, step, grid, step.reference), value, fixed)
+        else:
+            fixed[fixed != value] = np.nan
+    return fixed[0, 0]
 
 
-def _applies(condition: Expression, step: "Step", grid: Grid, reference: np.ndarray) -> np.ndarray:
+def _applies(
+    condition: Expression, step: "BuiltStep", grid: Grid, reference: np.ndarray
+) -> np.ndarray:
     truth = condition.evaluate(grid, {})
     if not isinstance(truth, Levels) or not is_truth(truth.labels):
         raise ModelError(
@@ -88,7 +94,7 @@ def _applies(condition: Expression, step: "Step", grid: Grid, reference: np.ndar
 
 
 def fix_cells(
-    step: "Step", grid: Grid, reference: Bool[np.ndarray, "*#position row cell"]
+    step: "BuiltStep", grid: Grid, reference: Bool[np.ndarray, "*#position row cell"]
 ) -> tuple[Float[np.ndarray, "#profile #occasion row cell"], Grid]:
     """Each cell's fixed value, NaN if it is open, and the grid with its free cells.
 

@@ -70,3 +70,12 @@ def row_shares(
         return jnp.stack(binary(predictor[..., 0], link, interval), axis=-1)
     logits = jnp.concatenate([predictor, jnp.zeros_like(predictor[..., :1])], axis=-1)
     return jax.nn.softmax(jnp.where(is_open, logits, -jnp.inf), axis=-1)
+
+
+def normal_shares(
+    predictor: Float[Array, "*row 2"], midpoints: tuple[float, ...]
+) -> Float[Array, "*row cell"]:
+    """A normal density at the midpoints, made to sum to one, given its mean and log SD."""
+    points = jnp.asarray(midpoints, predictor.dtype).reshape(*(1,) * (predictor.ndim - 1), -1)
+    scores = (points - predictor[..., :1]) * jnp.exp(-jnp.maximum(predictor[..., 1:], -30))
+    return jax.nn.softmax(-(scores**2) / 2, axis=-1)

@@ -12,7 +12,6 @@ from .._errors import ModelError
 from .._tables import distinct, pad
 from .design import Design, StepDesign
 from .links import LINKS
-from .tables import padded_length
 
 # The SD by which each term moves the predictor. At 1.5 a lone intercept is close to uniform.
 TERM_SD = 1.5
@@ -48,23 +47,36 @@ class Given(eqx.Module):
         return self.distribution.log_prob(theta[self.start : self.stop]).sum()
 
 
-class Prior(eqx.Module):
-    """The log density of the coefficients, up to a constant. `root @ theta` is standard normal."""
+class Powers(eqx.Module):
+    """With normal loadings, these powers of the diagonal make a covariance Wishart."""
 
-    root: Float[Array, "coefficient coefficient"]
-    parts: tuple[Dirichlet | Given, ...]
+    places: Int[Array, " loading"]
+    powers: Float[Array, " loading"]
 
     def __call__(self, theta: Float[Array, " coefficient"]) -> Float[Array, ""]:
-        return sum((part(theta) for part in self.parts), -0.5 * jnp.sum((self.root @ theta) ** 2))
+        return self.powers @ jnp.log(jnp.abs(theta[self.places]))
+
+
+class Prior(eqx.Module):
+    """The log density, up to a constant. `root @ (theta - centre)` is standard normal."""
+
+    root: Float[Array, "coefficient coefficient"]
+    centre: Float[Array, " coefficient"]
+    parts: tuple[Dirichlet | Given | Powers, ...]
+
+    def __call__(self, theta: Float[Array, " coefficient"]) -> Float[Array, ""]:
+        theta = theta[: len(self.root)]
+        normal = -0.5 * jnp.sum((self.root @ (theta - self.centre)) ** 2)
+        return sum((part(theta) for part in self.parts), normal)
 
 
 def prior_of(design: Design) -> tuple[Prior, dict[str, str]]:
     """The prior, and for each rate that has coefficients, a description."""
-    length = padded_length(len(design.names))
-    root, words = np.zeros((length, length)), {}
-    parts: list[Dirichlet | Given] = []
+    length = design.length
+    root, centre, words = np.zeros((length, length)), np.zeros(length), {}
+    parts: list[Any] = []
     for step in design.steps:
-        coding, name, given = step.table.coding, step.step.name, step.step.rate.prior
+        coding, name, given = step.coefficients, step.step.name, step.step.rate.prior
         if not coding.names:
             continue
         is_beta = type(given).__name__ == "Beta"
@@ -80,17 +92,43 @@ def prior_of(design: Design) -> tuple[Prior, dict[str, str]]:
                 f"{name}: a Beta prior needs a formula that gives each cell its own value. Give a "
                 "distribution for the coefficients, such as Normal(0, 2)."
             )
+        elif penalty := step.step.rate.penalty:
+            root[step.span, step.span] = np.sqrt(penalty) * coding.root
+            words[name] = f"normal, SD {penalty**-0.5:.3g} for each weight"
+        elif step.step.rate.function is not None:
+            centre[step.span] = coding.start
+            root[step.span, step.span] = np.diag(1 / (TERM_SD * np.maximum(1, abs(coding.start))))
+            words[name] = f"normal around the starting values, SD {TERM_SD} times each (at least 1)"
         else:
+            centre[step.span] = coding.start
             root[step.span, step.span] = coding.root * np.sqrt(coding.term_sizes)[:, None] / TERM_SD
             words[name] = f"normal, SD {TERM_SD} for each term"
-    return Prior(root, _joined(parts)), words  # type: ignore[arg-type]
+    parts += _of_effects(design, root, words)
+    return Prior(root, centre, _joined(parts)), words  # type: ignore[arg-type]
+
+
+def _of_effects(design: Design, root: np.ndarray, words: dict[str, str]) -> list[Powers]:
+    """Fill in the random effects. Correlated ones are Wishart, so their order does not matter."""
+    powers = {}
+    for block, j, k in design.effects.entries:
+        effect, place, d = block.effects[j], block.loadings[j, k], block.loadings.shape[1]
+        scale = design.step(effect.rate).step.rate.effect_scale
+        root[place, place] = effect.size * np.sqrt(d) / scale
+        kind = "Wishart" if d > 1 else "normal" if block.term.kind == "latent" else "half-normal SD"
+        words[f"{effect.rate} {effect.label}"] = f"{kind}, scale {scale:g}"
+        if j == k < d - 1:
+            powers[place] = d - 1.0 - j
+    shared = np.arange(len(design.names), design.size)
+    root[shared, shared] = 1
+    return [Powers(np.array(list(powers)), np.array(list(powers.values())))] if powers else []  # type: ignore[arg-type]
 
 
 def own_cells(
     step: StepDesign,
 ) -> tuple[Float[np.ndarray, "coefficient coefficient"], Int[np.ndarray, " free"]] | None:
     """If each distinct cell has its own value: their design rows, and each free cell's row."""
-    if step.n_features or not step.table.coding.names:
+    special = step.step.rate.function is not None or step.step.midpoints
+    if special or step.n_features or not step.table.coding.names:
         return None
     cells = step.table.matrix[:, 0][step.free]
     which, examples = distinct(cells)
@@ -131,7 +169,7 @@ def _beta(rows: Dirichlet, beta: Any, name: str) -> Dirichlet:
 def _given(distribution: Any, step: StepDesign) -> Given:
     from numpyro.distributions import Distribution, constraints
 
-    names, name = step.table.coding.names, step.step.name
+    names, name = step.coefficients.names, step.step.name
     if not isinstance(distribution, Distribution):
         raise ModelError(f"{name}: the prior is not a NumPyro distribution. Try Normal(0, 2).")
     support = getattr(distribution.support, "base_constraint", distribution.support)

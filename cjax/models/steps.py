@@ -7,7 +7,7 @@ goes to one column for certain, or chooses among a few with probabilities that s
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -15,7 +15,7 @@ from jaxtyping import Bool, Int
 from .._errors import ModelError
 from ..formulas import Formula, Variable
 from ..formulas.variables import rearrange
-from .fixed import Conditions, always_zero, conditions_of
+from .fixed import Conditions, conditions_of, constant_cells
 from .rates import Rate
 
 Chain = Literal["initial", "transition", "event"]
@@ -29,12 +29,14 @@ class Pattern:
         rows: The rows that choose.
         targets: For each of those, its cells' columns. The reference is last; -1 is padding.
         certain: Pairs of a row and the one column that it goes to.
+        copies: How many classes lie side by side in it.
     """
 
     shape: tuple[int, int]
     rows: tuple[int, ...]
     targets: tuple[tuple[int, ...], ...]
     certain: tuple[tuple[int, int], ...]
+    copies: int = 1
 
     @cached_property
     def valid(self) -> Bool[np.ndarray, "row cell"]:
@@ -58,7 +60,7 @@ class Pattern:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class BuiltStep:
     """A pattern, and the rate that fills it.
 
     Attributes:
@@ -67,8 +69,12 @@ class Step:
         keys: The variables that name a row and a cell; None where there is no need.
         reference: The cells that a fixed value leaves alone unless it names them.
         per_time: The probability is for one unit of time.
-        certain_at_first: The first cell is certain at first capture.
+        capture: The first cell is a live capture.
         only_if_seen: The step matters only on occasions when the animal is seen.
+        extra_keys: Further variables that tell the rows apart.
+        labels: The names of the rows and columns, before any state was split.
+        midpoints: If given, a row is a normal density at these, and the formula gives its mean.
+        internal: It has nothing to estimate or predict.
     """
 
     name: str
@@ -82,8 +88,35 @@ class Step:
     keys: tuple[str | None, str | None]
     reference: Bool[np.ndarray, "row cell"]
     per_time: bool = False
-    certain_at_first: bool = False
+    capture: bool = False
     only_if_seen: bool = False
+    extra_keys: tuple[str, ...] = ()
+    labels: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
+    midpoints: tuple[float, ...] | None = None
+    internal: bool = False
+
+    @property
+    def valid(self) -> Bool[np.ndarray, "row cell"]:
+        """The cells that the formula sees. A mean is like the first cell of two."""
+        return self.pattern.valid if self.midpoints is None else np.ones_like(self.reference)
+
+    @property
+    def row_keys(self) -> tuple[str, ...]:
+        return tuple(key for key in (self.keys[0], *self.extra_keys) if key and key in self.of_rows)
+
+    @property
+    def unit(self) -> float:
+        """A large change in the predictor."""
+        return 1.0 if self.midpoints is None else float(np.ptp(self.midpoints)) / 6
+
+    @property
+    def at_start(self) -> bool:
+        """Whether its variables are those of an interval's start, not of the occasion reached."""
+        return self.chain == "transition" and not self.capture
+
+    @property
+    def certain_at_first(self) -> bool:
+        return self.capture and self.chain == "event"
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -110,33 +143,38 @@ def make_step(
     certain: Mapping[int, int] | None = None,
     of_rows: Mapping[str, Variable] | None = None,
     of_targets: Mapping[str, Variable] | None = None,
+    of_entries: Mapping[str, Variable] | None = None,
     keys: tuple[str | None, str | None] = ("state", None),
     states: Sequence[Hashable] = (),
-    **flags: bool,
-) -> Step:
+    numbers: Sequence[tuple[str, float]] = (),
+    copies: int = 1,
+    **flags: Any,
+) -> BuiltStep:
     """A step in which each row of `options` chooses among its columns, the reference last.
 
-    `of_rows` has a value for each row that chooses, and `of_targets` for each column.
+    `of_rows` has a value for each row that chooses, `of_targets` for each column, and
+    `of_entries` for each entry of the matrix. `numbers` fix cells, whatever the rate says.
     """
     width = max(2, *map(len, options.values()))
     targets = np.array([[-1] * (width - len(row)) + list(row) for row in options.values()])
-    step = Step(
+    columns, rows = np.maximum(targets, 0), np.array(list(options))[:, None]
+    of_cells = {k: rearrange(v, lambda x: x[columns]) for k, v in (of_targets or {}).items()}
+    of_cells |= {k: rearrange(v, lambda x: x[rows, columns]) for k, v in (of_entries or {}).items()}
+    pairs = tuple((certain or {}).items())
+    step = BuiltStep(
         name=name,
         chain=chain,
         rate=rate,
         formula=Formula.parse(rate.formula if isinstance(rate.formula, str) else "~ 1", name),
-        conditions=conditions_of(rate, name, keys, states),
-        pattern=Pattern(shape, tuple(options), _nested(targets), tuple((certain or {}).items())),
+        conditions=conditions_of(rate, name, keys, states, numbers),
+        pattern=Pattern(shape, tuple(options), _nested(targets), pairs, copies),
         of_rows=of_rows or {},
-        of_cells={
-            key: rearrange(variable, lambda x: x[np.maximum(targets, 0)])
-            for key, variable in (of_targets or {}).items()
-        },
+        of_cells=of_cells,
         keys=keys,
         reference=np.broadcast_to(np.arange(width) == width - 1, targets.shape),
         **flags,
     )
-    step = _without(step, always_zero(step))
+    step = _without(step, constant_cells(step) == 0)
     if rate.link != "logit" and step.pattern.valid.shape[1] > 2:
         raise ModelError(
             f"{name}: the link {rate.link!r} needs rows of two cells, and these have "
@@ -145,11 +183,18 @@ def make_step(
     return step
 
 
+def plain_step(chain: Chain, shape: tuple[int, ...], pairs: Sequence[tuple[int, int]]) -> BuiltStep:
+    """A matrix of zeros and ones. No other pair has the row of the first."""
+    (source, target), *rest = pairs
+    step = make_step("", chain, Rate(), (shape[0], shape[1]), {source: [target]}, keys=(None, None))
+    return replace(step, pattern=replace(step.pattern, certain=tuple(rest)), internal=True)
+
+
 def _nested(array: np.ndarray) -> tuple[tuple[int, ...], ...]:
     return tuple(map(tuple, array.tolist()))
 
 
-def _without(step: Step, zero: Bool[np.ndarray, "row cell"]) -> Step:
+def _without(step: BuiltStep, zero: Bool[np.ndarray, "row cell"]) -> BuiltStep:
     """Take forbidden cells out of wide rows, so that a sparse matrix costs what it holds."""
     valid = step.pattern.valid
     keep = valid & ~(zero & (valid.sum(axis=1) > 2)[:, None])

@@ -13,13 +13,17 @@ from ..formulas import Levels, Variable, as_variable
 from ..formulas.variables import raw, rearrange
 
 if TYPE_CHECKING:
-    from .steps import Step
+    from .steps import BuiltStep
 
 BUILT_IN = ("time", "trend", "age", "cohort")
+RESERVED = (*BUILT_IN, "state", "to", "event", "mixture")
 
 
-def check_names(step: "Step", data: Histories, states: Iterable[str]) -> None:
+def check_names(
+    step: "BuiltStep", data: Histories, states: Iterable[str], changing: str | None
+) -> None:
     covariates = [*data.covariates, *data.occasion_covariates, *data.time_varying]
+    covariates = [name for name in covariates if name != changing]
     own = [*BUILT_IN, *step.of_rows, *step.of_cells]
     for name in step.variables:
         if name in own and name in covariates:
@@ -33,10 +37,12 @@ def check_names(step: "Step", data: Histories, states: Iterable[str]) -> None:
                 raise ModelError(
                     f"{step.name}: the fixed cell {name!r} is not a state. {choices(name, states)}"
                 )
-            raise ModelError(
-                f"{step.name} uses the unknown variable {name!r}. "
-                f"{choices(name, [*own, *covariates])}"
-            )
+            remedy = choices(name, [*own, *covariates])
+            if name == "mixture":
+                remedy = "Give the model its number of classes, as in mixtures=2."
+            elif name == changing:
+                remedy = "It is drawn after this step, so leave it out here."
+            raise ModelError(f"{step.name} uses the unknown variable {name!r}. {remedy}")
 
 
 def of_occasions(data: Histories, names: Iterable[str]) -> dict[str, Variable]:

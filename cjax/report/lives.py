@@ -17,7 +17,7 @@ def plot_life(decoding: Decoding, id: Hashable) -> Figure:
     row = data._row(id)
     t = np.flatnonzero(decoding._followed[row])
     # A long run of certain death says nothing more.
-    t = t[: np.flatnonzero(lives.states[row, t, -1] < 0.999)[-1] + 3]
+    t = t[: np.flatnonzero(decoding._states[row, t, -1] < 0.999)[-1] + 3]
     width, height = (
         np.clip(2.5 + 0.42 * len(t), 5.5, 16),
         np.clip(1.6 + 0.42 * len(states), 2.6, 12),
@@ -25,7 +25,7 @@ def plot_life(decoding: Decoding, id: Hashable) -> Figure:
     figure, (axes,) = panels(1, float(width), float(height))
     edges = np.append(t, t[-1] + 1) - 0.5, np.arange(len(states) + 1) - 0.5
     mesh = axes.pcolormesh(
-        *edges, lives.states[row, t].T, cmap="Blues", vmin=0, vmax=1, ec="white", lw=0.5
+        *edges, decoding._states[row, t].T, cmap="Blues", vmin=0, vmax=1, ec="white", lw=0.5
     )
     chance = f"Best path (probability {lives.path_probability[row]:.2g})"
     axes.plot(t, lives.path[row, t], "o-", color=ORANGE, mec="white", label=chance)

@@ -8,24 +8,16 @@ import pandas as pd
 import scipy.special
 
 from .._errors import ModelError, warn
-from .._tables import pad
 from ..fitness.parameters import parameter_draws, require_result
 from ..inference import Fit
 from ..inference.results import COLUMNS, Result, summarise_draws, tails
-from ..models.tables import padded_length
+from ..inference.variances import SCALES
 from .newcomer import expected_lrs, life_expectancy, lrs_variance
 from .of_animals import individual_growth_rate, individual_lrs
 from .of_rates import OfRates, Rates
 from .shifts import Evaluator, Inputs, Quantity, Shifts
 
 QuantityLike = Quantity | Callable[[Rates], Any]
-
-# For each scale: the link, its derivative, and its inverse.
-_SCALES: dict[str, tuple[Callable[[Any], Any], ...]] = {
-    "identity": (lambda x: x, np.ones_like, lambda x: x),
-    "log": (np.log, np.reciprocal, np.exp),
-    "logit": (scipy.special.logit, lambda x: 1 / (x * (1 - x)), scipy.special.expit),
-}
 
 
 def derive(
@@ -48,8 +40,8 @@ def derive(
             of each animal.
     """
     evaluator, ends = evaluator_of(result, quantity), tails(level)
-    if scale not in _SCALES:
-        raise ModelError(f"There is no scale {scale!r}. Use one of: {', '.join(_SCALES)}.")
+    if scale not in SCALES:
+        raise ModelError(f"There is no scale {scale!r}. Use one of: {', '.join(SCALES)}.")
     if not isinstance(result, Fit):
         values = evaluator.values(parameter_draws(result, draws, evaluator.affordable_draws)[0])
         require_finite(values, evaluator)
@@ -65,7 +57,7 @@ def derive(
             "intervals may be too narrow. With survival at 1, a lifetime has no finite estimate. "
             "Use cjax.sample."
         )
-    link, slope, inverse = _SCALES[scale]
+    link, slope, inverse = SCALES[scale]
     with np.errstate(all="ignore"):
         centres, widths = link(estimates), slope(estimates) * errors
         if (wrong := ~np.isfinite(centres) & (errors > 0)).any():
@@ -92,10 +84,10 @@ def evaluator_of(result: Result, quantity: QuantityLike) -> Evaluator:
 def derivatives_at(
     result: Result, evaluator: Evaluator, inputs: Inputs | None
 ) -> tuple[np.ndarray, Shifts]:
-    n = result.n_parameters
-    values, slopes = evaluator.derivatives(pad(result.theta, padded_length(n), 0, 0), inputs)
+    design = result._design
+    values, slopes = evaluator.derivatives(design.padded(result._point), inputs)
     require_finite(values[None], evaluator)
-    return values, slopes._replace(theta=slopes.theta[:, :n])
+    return values, slopes._replace(theta=slopes.theta[:, : design.size])
 
 
 def require_finite(values: np.ndarray, evaluator: Evaluator) -> None:

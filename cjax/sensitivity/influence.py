@@ -9,9 +9,9 @@ from .._compile import outermost
 from .._errors import ModelError, warn
 from ..inference import Fit
 from ..inference.diagnosis import flat_part
-from ..likelihood.kernel import Layout, Theta
-from ..likelihood.likelihood import Totals, per_history
 from ..likelihood.plan import Plan
+from ..likelihood.surface import Surface, Theta, per_history
+from ..likelihood.totals import Totals
 from .derived import QuantityLike, derivatives_at, evaluator_of
 
 
@@ -30,6 +30,11 @@ def influence(fit: Fit, quantity: QuantityLike | None = None) -> pd.DataFrame:
             f"influence differentiates through a maximum, and this is a {type(fit).__name__}. "
             "Give what cjax.fit returns."
         )
+    if fit._design.effects.n_shared:
+        raise ModelError(
+            "Shared effects and smooths tie the animals together, so an animal has no score of its "
+            "own. Use fixed effects in their place, or refit without the animal."
+        )
     if not fit.converged:
         warn("This fit did not converge, so its influences cannot be trusted. Mend that first.")
     design, slopes = fit._design, np.eye(fit.n_parameters)
@@ -43,13 +48,18 @@ def influence(fit: Fit, quantity: QuantityLike | None = None) -> pd.DataFrame:
     direct = len(slopes) <= root.shape[1]
     directions = loadings @ root.T if direct else root.T
     plan = Plan.of(design)
-    totals, compiled = Totals.of(plan), outermost(_scores, plan.layout.is_small)
-    scores = [compiled(plan.layout, totals, fit.theta, direction) for direction in directions]
+    surface, compiled = plan.marginal(), outermost(_scores, plan.layout.is_small)
+    scores = [
+        compiled(surface, plan.totals, design.padded(fit.theta), x)
+        for x in design.padded(directions)
+    ]
     changes = -np.reshape(scores, (len(directions), len(design.data)))
     changes = changes if direct else loadings @ changes
     changes[flat_part(slopes @ design.basis, fit._curvature)[1]] = np.nan
     return pd.DataFrame(changes.T + 0.0, design.data.ids, columns)
 
 
-def _scores(layout: Layout, totals: Totals, theta: Theta, direction: Theta) -> Float[Array, " row"]:
-    return jax.jvp(lambda x: per_history(layout, totals, x), (theta,), (direction,))[1]
+def _scores(
+    surface: Surface, totals: Totals, theta: Theta, direction: Theta
+) -> Float[Array, " row"]:
+    return jax.jvp(lambda x: per_history(surface, totals, x), (theta,), (direction,))[1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import jax
@@ -12,6 +13,10 @@ from jaxtyping import Array, Float
 from .._errors import ModelError, choices, whole_number
 from .._tables import label
 from ..fitness.offspring import OffspringByState, litter_table
+from ..formulas.variables import as_column
+from ..models.quadrature import gauss_hermite
+from ..models.steps import BuiltStep, Chain
+from ..models.tables import whole_matrix
 from .of_rates import Rates
 
 Scalar = Callable[[Rates], Float[Array, ""]]
@@ -31,7 +36,8 @@ def life_expectancy(
     Args:
         new, values: One value for each variable that the rates use, held for life. `age` is the
             age at the start, by default the data's age at first capture, and rises. `state` is
-            the state at the start, by default drawn from `initial`.
+            the state at the start, by default drawn from `initial`; so are `mixture` and a
+            changing covariate. The mean is over individual effects too.
         horizon: After this many occasions, nothing changes with age.
         extrapolate: Follow a formula past the oldest age at which the data estimate it. By default
             the rate stays as it is there.
@@ -83,13 +89,25 @@ class _Newcomer:
                 raise ModelError(f"A newcomer has several values of {name!r}. Give one.")
 
     def moments(self, rates: Rates, offspring: OffspringByState) -> tuple[Array, Array]:
-        """The first two moments of the summed rewards, backwards from an open-ended last age."""
-        design = rates._design
+        """The first two moments of the summed rewards, over any effects of individuals."""
+        dimensions = len(rates._design.effects.dimensions)
+        if not dimensions:
+            return self._moments(rates, offspring, None)
+        rule = gauss_hermite(dimensions, 64 if dimensions == 1 else None)
+        found = jax.lax.map(lambda z: self._moments(rates, offspring, z), rule.nodes)
+        return jax.tree.map(lambda x: np.exp(rule.log_weights) @ x, found)
+
+    def _moments(
+        self, rates: Rates, offspring: OffspringByState, normals: Array | None
+    ) -> tuple[Array, Array]:
+        """Backwards from an open-ended last age."""
+        design, structure = rates._design, rates._design.model._structure
+        alive = np.flatnonzero(structure.alive)
         used = {name for step in design.model._steps for name in step.variables}
         data = design.data
         known = {
             "age",
-            "state",
+            *structure.variables,
             "time",
             *used,
             *data.covariates,
@@ -106,20 +124,23 @@ class _Newcomer:
         # Without ages in the data, a formula's count from 0 and those of fitness from 1.
         own = ages + (data.age is None)
         contexts = [{"age": float(age), "time": self.values.get("time")} for age in own]
-        amounts, chances = (x[1:, :-1] for x in litter_table(offspring, rates.states, contexts))
+        amounts, chances = (
+            x[1:, structure.shown[alive]] for x in litter_table(offspring, rates.states, contexts)
+        )
         mean, square = ((chances * amounts**power).sum(axis=-1) for power in (1, 2))
-        moves = self._moves(rates, ages)
+        moves = self._product(rates, "transition", ages, normals)[:, : len(alive), : len(alive)]
+        moves = jnp.broadcast_to(moves, (n, *moves.shape[1:]))
 
         def earlier(later: tuple[Array, Array], x: tuple[Array, Array, Array]) -> Any:
             ahead = x[0] @ later[0]
             return (x[1] + ahead, x[2] + 2 * x[1] * ahead + x[0] @ later[1]), None
 
-        staying = jnp.eye(len(rates.states)) - moves[-1]
+        staying = jnp.eye(len(alive)) - moves[-1]
         first = jnp.linalg.solve(staying, mean[-1])
         second = jnp.linalg.solve(staying, square[-1] + 2 * mean[-1] * (moves[-1] @ first))
         steps = (moves[:-1], mean[:-1], square[:-1])
         first, second = jax.lax.scan(earlier, (first, second), steps, reverse=True)[0]
-        start = self._start(rates, ages[0])
+        start = self._start(rates, ages[:1], normals)[: len(alive)]
         return start @ first, start @ second
 
     def _first_age(self, rates: Rates) -> float:
@@ -130,29 +151,49 @@ class _Newcomer:
             )
         return float(self.values.get("age", 0 if given is None else given[0]))
 
-    def _grid(self, rates: Rates, rate: str, ages: np.ndarray, *keys: str) -> Array:
-        """A rate at each age and combination of states."""
-        ages = ages if "age" in rates._design.model._step(rate).variables else ages[:1]
-        ages = ages if self.extrapolate else np.minimum(ages, rates._design.step(rate).oldest)
-        axes = np.meshgrid(ages, *[np.array(rates.states, object)] * len(keys), indexing="ij")
-        columns = {name: axis.ravel() for name, axis in zip(("age", *keys), axes, strict=True)}
-        return rates(rate, self.values | columns).reshape(axes[0].shape)
+    def _matrix(
+        self, rates: Rates, step: BuiltStep, ages: np.ndarray, normals: Array | None
+    ) -> Float[Array, "#age from to"]:
+        if step.internal:
+            return jnp.asarray(step.pattern.support[None], float)
+        ages = ages + step.capture if "age" in step.variables else ages[:1]
+        ages = ages if self.extrapolate else np.minimum(ages, rates._design.step(step.name).oldest)
+        own = {key: as_column(step.of_rows[key]) for key in step.row_keys}
+        if step.keys[1]:
+            own[step.keys[1]] = as_column(step.of_cells[step.keys[1]])[:, -1]
+        n = len(step.pattern.rows)
+        given = {k: x for k, x in self.values.items() if k not in step.own_variables}
+        given |= {"age": np.repeat(ages, n)} | {k: np.tile(x, len(ages)) for k, x in own.items()}
+        cells = rates._rows(step.name, given, normals)
+        return whole_matrix(step.pattern, cells.reshape(len(ages), n, -1))
 
-    def _moves(self, rates: Rates, ages: np.ndarray) -> Float[Array, "age state state"]:
-        moves = self._grid(rates, "survival", ages, "state")[..., None]
-        if "transition" in rates._design.model.rates:
-            moves = moves * self._grid(rates, "transition", ages, "state", "to")
-        return jnp.broadcast_to(moves, (len(ages), *moves.shape[1:]))
+    def _product(
+        self, rates: Rates, chain: Chain, ages: np.ndarray, normals: Array | None
+    ) -> Array:
+        steps = rates._design.model._structure.chain(chain)
+        return reduce(jnp.matmul, [self._matrix(rates, s, ages, normals) for s in steps])
 
-    def _start(self, rates: Rates, age: float) -> Float[Array, " state"]:
-        states = rates.states
-        if "state" not in self.values and "initial" in rates._design.model.rates:
-            return self._grid(rates, "initial", np.array([age]), "state")[0]
-        if "state" not in self.values and len(states) > 1:
-            raise ModelError(
-                f"This model conditions on the first state. Give one, as in state={states[0]!r}."
-            )
-        state = label(self.values.get("state", states[0]))
-        if state not in states:
-            raise ModelError(f"There is no state {state!r}. {choices(state, states)}")
-        return jnp.eye(len(states))[states.index(state)]
+    def _start(
+        self, rates: Rates, age: np.ndarray, normals: Array | None
+    ) -> Float[Array, " hidden"]:
+        structure, states, values = rates._design.model._structure, rates.states, dict(self.values)
+        if structure.conditioned and "state" not in values:
+            seen = structure.support("event")[:, 1:].any(axis=1) & structure.alive
+            if len(set(structure.shown[seen])) > 1:
+                raise ModelError(
+                    f"The first state is conditioned on. Give one, as in state={states[0]!r}."
+                )
+            values["state"] = states[structure.shown[seen.argmax()]]
+        allowed = structure.alive
+        for name in [name for name in structure.variables if name in values]:
+            known, value = as_column(structure.variables[name]), values[name]
+            if structure.changing and name == structure.changing.name:
+                if not structure.changing.grid[0] <= value <= structure.changing.grid[1]:
+                    raise ModelError(f"{name}={value!r} is outside its grid. Give one inside.")
+                value = known[np.abs(known - value).argmin()]
+            if not (allowed := allowed & [label(x) == label(value) for x in known]).any():
+                raise ModelError(f"There is no {name} {label(value)!r}. {choices(value, known)}")
+        if allowed.sum() == 1:
+            return jnp.asarray(allowed, float)
+        weights = self._product(rates, "initial", age, normals)[0].sum(axis=0) * allowed
+        return weights / weights.sum()

@@ -1,6 +1,6 @@
 """Quantities that each animal has: exact expectations given its history."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import equinox as eqx
@@ -17,9 +17,10 @@ from ..fitness.metrics import growth_rate
 from ..fitness.offspring import Offspring, OffspringByState, ages, check_sex_ratio
 from ..fitness.paths import distinct_rows, is_little
 from ..hmm.expectations import expected_rewards, expected_total
-from ..models.arrays import Animals, blocks_of
+from ..models.arrays import Animals, Arrays, blocks_of
+from ..models.chains import Chains
 from ..models.design import Design, StepDesign
-from ..models.tables import StepTable, add_features, tables_of
+from ..models.tables import StepTable
 from .covariates import Slopes
 from .shifts import Evaluator, Inputs, Quantity, Shifts, shifted_predictor, shifted_rows
 
@@ -58,6 +59,7 @@ class _Block(eqx.Module):
     rewards: Float[Array, "history occasion state"]
     age: Float[Array, "history occasion"] | None
     slopes: tuple[Float[Array, "history #occasion row cell-1 2 covariate"] | None, ...]
+    normals: Float[Array, "history dimension"] | None = None
 
 
 class _Moves(eqx.Module):
@@ -85,8 +87,8 @@ class _Shifted:
     def at(self, theta: Array, context: Array, features: Array) -> Array:
         table, predictors = self.table, self.table.predictors(theta)
         if self.slopes is None and not table.n_features:
-            return self._rows(predictors[:, 0], slice(None))[context]
-        predictor = add_features(predictors[context], features)
+            return self._rows(predictors.linear[:, 0], slice(None))[context]
+        predictor = table.predictor(predictors, context, features)
         if self.slopes is not None:
             predictor = shifted_predictor(
                 predictor, self.slopes, self.shifts.covariates[:, self.covariates]
@@ -96,6 +98,8 @@ class _Shifted:
     def _rows(self, predictor: Array, context: Any) -> Array:
         table = self.table
         rows = table.probabilities(predictor, context)
+        if table.midpoints:
+            return rows
         valid = jnp.broadcast_to(table.pattern.valid, rows.shape)
         intervals = None if table.intervals is None else table.intervals[context][..., None, None]
         return shifted_rows(
@@ -104,33 +108,36 @@ class _Shifted:
 
 
 def _expectations(
-    shifts: Shifts, tables: tuple[StepTable, ...], moves: _Moves | None, block: _Block
+    shifts: Shifts, chains: Chains, moves: _Moves | None, block: _Block
 ) -> Float[Array, " history"]:
-    given: Any = tables
     if moves is not None:
-        parts: Any = zip(tables, moves.cells, moves.covariates, block.slopes, strict=True)
-        given = [_Shifted(table, shifts, *rest, moves.compensation) for table, *rest in parts]  # type: ignore[call-arg]
-    arrays = (*block.animals.arrays(given, shifts.theta), block.rewards)
-    if block.age is None:
-        return jax.vmap(expected_total)(*arrays)
-    return jax.vmap(growth_rate)(jax.vmap(expected_rewards)(*arrays), block.age)
+        parts: Any = zip(chains.tables, moves.cells, moves.covariates, block.slopes, strict=True)
+        shifted = [_Shifted(table, shifts, *rest, moves.compensation) for table, *rest in parts]  # type: ignore[call-arg]
+        chains = replace(chains, tables=shifted)  # type: ignore[arg-type]
+    kernel = expected_total if block.age is None else expected_rewards
+
+    def expected(arrays: Arrays) -> Array:
+        return jax.vmap(kernel)(*arrays, block.rewards)
+
+    found = chains.mean(expected, block.animals, shifts.theta, block.normals)
+    return found if block.age is None else jax.vmap(growth_rate)(found, block.age)
 
 
-def _values(tables: tuple[StepTable, ...], block: _Block, thetas: Array) -> Array:
-    return jax.lax.map(lambda x: _expectations(Shifts(x, None, None), tables, None, block), thetas)  # type: ignore[arg-type]
+def _values(chains: Chains, block: _Block, thetas: Array) -> Array:
+    return jax.lax.map(lambda x: _expectations(Shifts(x, None, None), chains, None, block), thetas)  # type: ignore[arg-type]
 
 
-def _of_each(shifts: Shifts, tables: Any, moves: Any, block: _Block, _: Array) -> Any:
+def _of_each(shifts: Shifts, chains: Chains, moves: Any, block: _Block, _: Array) -> Any:
     def one(shifts: Shifts, animal: _Block) -> Array:
-        return _expectations(shifts, tables, moves, jax.tree.map(lambda x: x[None], animal))[0]
+        return _expectations(shifts, chains, moves, jax.tree.map(lambda x: x[None], animal))[0]
 
     return jax.vmap(jax.value_and_grad(one), (None, 0))(shifts, block)
 
 
-def _of_sum(shifts: Shifts, tables: Any, moves: Any, block: _Block, weights: Array) -> Any:
+def _of_sum(shifts: Shifts, chains: Chains, moves: Any, block: _Block, weights: Array) -> Any:
     def total(shifts: Shifts) -> Array:
         return jnp.where(
-            weights > 0, weights * _expectations(shifts, tables, moves, block), 0
+            weights > 0, weights * _expectations(shifts, chains, moves, block), 0
         ).sum()
 
     return jax.tree.map(lambda x: x[None], jax.value_and_grad(total)(shifts))
@@ -142,7 +149,7 @@ class OfAnimals(Evaluator):
         self._litters = Offspring.of(design, quantity.offspring)
         self._merged, self._rows = distinct_rows(design)
         self._shares = np.bincount(self._merged, design.data.counts) / design.data.counts.sum()
-        self._tables = jax.device_put(tables_of(design))
+        self._chains = Chains.of(design)
         self.is_scalar = quantity.mean
         self.index = pd.Index(["value"], name="quantity") if quantity.mean else design.data.ids
         self.affordable_draws = int(np.clip(20_000_000 // len(design.data), 100, 1000))
@@ -155,7 +162,7 @@ class OfAnimals(Evaluator):
             _aligned(step, s, rows, design) for step, s in zip(design.steps, slopes, strict=False)
         ]
         moved = {s.step.chain for s, x in zip(design.steps, found, strict=False) if x is not None}
-        animals = Animals.of(
+        animals = Animals.personal(
             design, rows, dense=("initial", "transition", "event") if dense else moved
         )
         return _Block(animals, rewards, age, tuple(found))  # type: ignore[arg-type]
@@ -168,7 +175,7 @@ class OfAnimals(Evaluator):
 
         def evaluate(block: np.ndarray) -> np.ndarray:
             return np.asarray(
-                compiled(self._tables, self._block(self._rows[block], False, []), thetas)
+                compiled(self._chains, self._block(self._rows[block], False, []), thetas)
             )
 
         values = np.concatenate(self._over_blocks(evaluate), axis=1)[:, : len(self._rows)]
@@ -179,21 +186,24 @@ class OfAnimals(Evaluator):
     def derivatives(self, theta: np.ndarray, inputs: Inputs | None) -> tuple[np.ndarray, Shifts]:
         design, mean, moves, slopes = self._design, self._quantity.mean, None, []
         if inputs is not None:
-            slopes = [Slopes(step, step.grid, theta, inputs) for step in design.steps]
+            slopes = [Slopes(design, step, step.grid, theta, inputs) for step in design.steps]
             cells: Any = [
-                _cells(s, t, inputs) for s, t in zip(design.steps, self._tables, strict=True)
+                _cells(s, t, inputs) for s, t in zip(design.steps, self._chains.tables, strict=True)
             ]
             moves = _Moves(
                 tuple(cells), tuple(jnp.asarray(s.numbers) for s in slopes), inputs.compensation
             )  # type: ignore[arg-type]
-        zero = (inputs or Inputs("")).zero(theta)
+        zero = (inputs or Inputs("")).zero(theta[: design.length])
         compiled = outermost(_of_sum if mean else _of_each, is_little(10, design, self._rows))
 
         def evaluate(block: np.ndarray) -> Any:
             # A block is padded with copies of its last row.
             weights = self._shares[block] * (np.diff(block, prepend=-1) > 0)
             arrays = self._block(self._rows[block], not mean, slopes)
-            return jax.device_get(compiled(zero, self._tables, moves, arrays, weights))
+            if design.explicit:
+                normals = theta[design.length :].reshape(len(design.data), -1)
+                arrays = replace(arrays, normals=normals[self._rows[block]])
+            return jax.device_get(compiled(zero, self._chains, moves, arrays, weights))
 
         def joined(*parts: np.ndarray) -> np.ndarray:
             return np.sum(parts, axis=0) if mean else np.concatenate(parts)[self._merged]
@@ -205,7 +215,7 @@ def _cells(step: StepDesign, table: StepTable, inputs: Inputs) -> np.ndarray:
     """The cells' numbers; first captures and padding are not shifted."""
     profile, occasion = step.table.examples
     used = step.grid.weights[profile, occasion] > 0
-    valid = step.step.pattern.valid & used[:, None, None]
+    valid = step.step.valid & used[:, None, None]
     index = profile[:, None], occasion[:, None], np.arange(valid.shape[1])[None]
     return pad(inputs.number_cells(step, step.grid, index, valid), len(table.given), 0, -1)
 
@@ -219,4 +229,4 @@ def _aligned(
     found = slopes.at(step.profile[rows])
     if step.step.chain == "initial":
         return found[np.arange(len(rows)), design.data.first[rows]][:, None]
-    return np.roll(found, 1, axis=1) if step.step.chain == "transition" else found
+    return np.roll(found, 1, axis=1) if step.step.at_start else found

@@ -11,10 +11,9 @@ from jaxtyping import Array, Float
 
 from .._errors import ModelError, choices
 from .._tables import pad
-from ..inference.cells import New, Rows, as_frame, rows_at
+from ..inference.rows import New, Rows, as_frame, rows_at
 from ..models.design import Design
-from ..models.links import row_shares
-from ..models.tables import padded_length
+from ..models.links import normal_shares, row_shares
 from .covariates import Slopes
 from .shifts import Evaluator, Inputs, Shifts, shifted_predictor, shifted_rows
 
@@ -23,7 +22,7 @@ class Rates:
     """A model's rates as JAX values. A quantity is a function of this one argument.
 
     `rates("survival", state="NB", age=3)` takes what `predict` takes. It returns a scalar if every
-    value is one, and otherwise a vector.
+    value is one, and otherwise a vector. With individual effects, it is the typical animal's.
     """
 
     def __init__(self, design: Design, theta: Array, look_up: Callable[..., Array]) -> None:
@@ -38,8 +37,14 @@ class Rates:
         given = {**dict({} if new is None else new.items()), **columns}
         if any(isinstance(values, jax.core.Tracer) for values in given.values()):
             raise ModelError(f"The variables of {rate} depend on other rates. Give plain values.")
-        values = self._look_up(rate, given)
+        values = self._look_up(rate, given, None, False)
         return values if any(np.ndim(column) for column in given.values()) else values[0]
+
+    def _rows(
+        self, rate: str, given: Mapping[str, Any], normals: Array | None
+    ) -> Float[Array, "new cell"]:
+        """Whole rows, for an animal with these normals."""
+        return self._look_up(rate, given, normals, True)
 
     def coefficient(self, name: str) -> Float[Array, ""]:
         """A link-scale coefficient."""
@@ -59,31 +64,34 @@ class OfRates(Evaluator):
         self._function, self._design = function, design
         self._rows: list[Rows] = []
 
-        def record(rate: str, columns: Mapping[str, Any]) -> Array:
+        def record(rate: str, columns: Mapping[str, Any], _: Any, whole: bool) -> Array:
             self._rows.append(rows_at(design, rate, as_frame(columns), whole=True))
-            return jnp.full(len(self._rows[-1].named), 0.5)
+            shape = len(self._rows[-1].named), design.step(rate).step.pattern.valid.shape[1]
+            return jnp.full(shape if whole else shape[0], 0.5)
 
         def entries(theta: Array) -> Array:
             labels, vector = _flattened(function(Rates(design, theta, record)))
             self.index, self.is_scalar = pd.Index(labels, name="quantity"), labels == ["value"]
             return vector
 
-        jax.eval_shape(entries, np.zeros(padded_length(len(design.names))))
+        jax.eval_shape(entries, np.zeros(design.length))
 
     def _evaluate(self, shifts: Shifts, moves: list[Any] | None, compensation: str = "") -> Array:
-        calls = iter(enumerate(self._rows))
+        calls, theta = iter(enumerate(self._rows)), shifts.theta[: self._design.length]
 
-        def replay(*_: Any) -> Array:
+        def replay(_: str, __: Any, normals: Array | None, whole: bool) -> Array:
             k, rows = next(calls)
-            predictor = rows.design @ shifts.theta[rows.fitted.span]
+            predictor, step = rows.predictors(theta, normals), rows.fitted.step
             if moves:
                 slopes, covariates, cells = moves[k]
                 predictor = shifted_predictor(predictor, slopes, shifts.covariates[:, covariates])
-            shares = row_shares(predictor, rows.is_open, rows.fitted.step.rate.link)  # type: ignore[arg-type]
+            if step.midpoints:
+                return normal_shares(predictor, step.midpoints) if whole else predictor[:, 0]
+            shares = row_shares(predictor, rows.is_open, step.rate.link)  # type: ignore[arg-type]
             found = rows.given + rows.left * shares
             if moves:
                 found = shifted_rows(found, rows.valid, cells, shifts.cells, compensation)
-            return jnp.where(rows.named, found, 0).sum(axis=-1)
+            return found if whole else jnp.where(rows.named, found, 0).sum(axis=-1)
 
         return _flattened(self._function(Rates(self._design, shifts.theta, replay)))[1]
 
@@ -98,7 +106,7 @@ class OfRates(Evaluator):
         for rows in self._rows if inputs else ():
             assert inputs is not None
             each = np.arange(len(rows.named))
-            slopes = Slopes(rows.fitted, rows.grid, theta, inputs)
+            slopes = Slopes(self._design, rows.fitted, rows.grid, theta, inputs, rows.typical)
             index, valid = (
                 (each, 0 * each, 0 * each),
                 rows.valid & (rows.named.sum(axis=1, keepdims=True) > 0),
@@ -111,7 +119,7 @@ class OfRates(Evaluator):
             values = self._evaluate(shifts, moves, inputs.compensation)
             return values, values
 
-        return jax.jacrev(twice, has_aux=True), inputs.zero(theta)
+        return jax.jacrev(twice, has_aux=True), inputs.zero(theta[: self._design.length])
 
     def values(self, thetas: np.ndarray) -> np.ndarray:
         size = min(len(thetas), 128)

@@ -51,6 +51,7 @@ class Inputs:
         """`index` gives the profile, occasion and row of each row of cells."""
         step, width = fitted.step, valid.shape[-1]
         movable = valid & (valid.sum(axis=-1, keepdims=True) > 1)
+        movable = movable & (step.midpoints is None)
         if not step.keys[1] or self.compensation == "reference":
             movable = movable & (np.arange(width) < width - 1)
         at = [np.broadcast_to(k[..., None], movable.shape)[movable] for k in index]
@@ -75,7 +76,12 @@ def shifted_predictor(
     slopes: Float[Array, "*row cell-1 2 covariate"],
     shifts: Float[Array, "2 covariate"],
 ) -> Float[Array, "*row cell-1"]:
-    return predictor + jnp.tensordot(slopes, shifts, 2) if shifts.size else predictor
+    if not shifts.size:
+        return predictor
+    # A normal step has a second predictor, its SD, which no covariate moves.
+    change = jnp.tensordot(slopes, shifts, 2)
+    spare = predictor.shape[-1] - change.shape[-1]
+    return predictor + jnp.pad(change, [(0, 0)] * (change.ndim - 1) + [(0, spare)])
 
 
 def shifted_rows(

@@ -77,12 +77,14 @@ def sensitivities(
         return pd.DataFrame(columns, index) + 0.0
 
     theta, cells, covariates = map(np.array, slopes)
-    rates = result.model.rates
+    rates, theta = result.model.rates, theta[:, : result.n_parameters]
     keys = sorted(inputs.cells, key=lambda key: rates.index(key[0]))
     cells = cells[..., [inputs.cells[key] for key in keys]]
     for name in inputs.stuck:
         covariates[..., inputs.covariates.index(name)] = np.nan
-        notes.append(f"{name!r} is aliased with other terms, or its formula has no derivative.")
+        notes.append(
+            f"{name!r} is aliased, has a random slope, or has no derivative in its formula."
+        )
     return Sensitivities(
         float(values[0])
         if evaluator.is_scalar
