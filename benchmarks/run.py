@@ -13,10 +13,18 @@ from importlib.metadata import version
 from pathlib import Path
 
 import gradient
+import heterogeneity
 import lives
 import roe_deer
 
-WORKLOADS = {"covariate": gradient, "small": gradient, "roe-deer": roe_deer, "lives": lives}
+WORKLOADS = {
+    "covariate": gradient,
+    "small": gradient,
+    "roe-deer": roe_deer,
+    "lives": lives,
+    "frailty": heterogeneity,
+    "classes": heterogeneity,
+}
 
 if __name__ == "__main__":
     names = sys.argv[1:] or list(WORKLOADS)

@@ -81,7 +81,7 @@ def random_steps(seed, n_animals=25):
     survive = [[*"-" * k, "s", *"-" * (n - k - 1), "r", "*"] for k in range(n)] + gone
     middle = n + 1
     dead_rows = [[*"-" * middle, "*", "-"], [*"-" * middle, "-", "*"]]
-    back = rows(middle, n, after="--") + [[*"-" * n, "*", "-"], [*"-" * n, "-", "*"]]
+    back = [*rows(middle, n, after="--"), [*"-" * n, "*", "-"], [*"-" * n, "-", "*"]]
     catch = [["*", *"-" * k, "p", *"-" * (n - k)] for k in range(n)]
     catch += [["-", *"-" * n, "*"], ["*", *"-" * n, "-"]]
     chains = {

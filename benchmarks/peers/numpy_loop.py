@@ -1,4 +1,4 @@
-"""Each animal's LRS distribution in the `covariate` workload, by a NumPy loop over animals."""
+"""NumPy loops: each animal's LRS distribution in `covariate`, and the likelihood of `frailty`."""
 
 import numpy as np
 from scipy.special import expit, softmax
@@ -56,3 +56,19 @@ def plain_lrs_distributions(theta: np.ndarray, events: np.ndarray, mass: np.ndar
             counts /= counts.sum()
         result[i] = counts.sum(axis=0)
     return result
+
+
+def frailty_log_likelihood(theta: np.ndarray, events: np.ndarray, mass: np.ndarray) -> float:
+    """The `frailty` model by a plain rule of 101 points, as a check. It is not timed."""
+    seen, p = events > 0, expit(theta[3])
+    first, last = seen.argmax(axis=1), seen.shape[1] - 1 - seen[:, ::-1].argmax(axis=1)
+    points = np.linspace(-7, 7, 101)
+    chance = np.ones((len(mass), len(points)))
+    for t in reversed(range(seen.shape[1] - 1)):
+        own = theta[0] + theta[1] * (t - first) + theta[2] * mass
+        survival = expit(own[:, None] + theta[4] * points)
+        onwards = survival * np.where(seen[:, t + 1], p, 1 - p)[:, None] * chance
+        chance = np.where(
+            (t < first)[:, None], chance, onwards + (t >= last)[:, None] * (1 - survival)
+        )
+    return float(np.log(chance @ softmax(-(points**2) / 2)).sum())

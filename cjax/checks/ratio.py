@@ -158,7 +158,7 @@ def _refitted(fit: Fit, data: Histories, random: np.random.Generator) -> float:
     plan = Plan.of(Design.of(fit.model, data, fit._design))
     objective, design = Objective.of(plan), fit._design
     starts = _STARTS if fit.model.mixtures > 1 else 1
-    origins = [basin.point.u for basin in explore(plan, objective, random, starts)[:2]]
+    origins = [basin.point.u for basin in explore(plan.design, objective, random, starts)[:2]]
     ends = [lbfgs(objective, u, 1e-7) for u in (*origins, design.whiten(fit.theta))]
     best = min(ends, key=lambda point: point.value)
     return float(objective.penalty @ best.u**2 / 2 - best.value)

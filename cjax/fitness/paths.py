@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 from jaxtyping import Array, Float, Int
 
 from .._compile import outermost
@@ -15,6 +16,8 @@ from .._errors import DataError
 from .._tables import distinct, pad
 from .._threads import Out, in_threads
 from ..hmm.sampling import path_from_uniforms
+from ..likelihood.integrated import Integrated
+from ..likelihood.plan import Plan
 from ..models.arrays import Animals, blocks_of
 from ..models.chains import Chains
 from ..models.design import Design
@@ -85,16 +88,17 @@ def over_paths(
     size, width = min(2 ** int(np.log2(max(1, CHUNK // (shape[0] * shape[1])))), 32), len(blocks[0])
     small = is_little(len(thetas), design, rows)
     first = design.data.first[rows]
+    effects = _effect_drawer(design, rows[np.concatenate(blocks)]) if design.rule else None
 
     def sampled(draws: range) -> Any:
         given = pad(thetas[draws.start : draws.stop], size)
         random = uniforms((seed, 0), draws, size, (len(blocks) * width, shape[1]))
-        nodes = (
-            uniforms((seed, 2), draws, size, (len(blocks) * width, 1)) if design.rule else random
-        )
-        each = (np.split(x, len(blocks), axis=1) for x in (random, nodes[..., 0]))
-        compiled = partial(outermost(_paths, small), chains, given)
-        parts = list(map(compiled, animals, *each))
+        each = np.split(random, len(blocks), axis=1)
+        own: Any = [None] * len(blocks)
+        if effects is not None:
+            normals = effects(given, uniforms((seed, 2), draws, size, (len(blocks) * width, 1)))
+            own = np.split(normals, len(blocks), axis=1)
+        parts = list(map(partial(outermost(_paths, small), chains, given), animals, each, own))
         paths = np.concatenate(parts, axis=1)[:, : len(rows)]
         if (lost := (paths[:, np.arange(len(rows)), first] < 0).any(axis=0)).any():
             raise impossible(design, rows[np.argmax(lost)])
@@ -109,6 +113,25 @@ def over_paths(
     first_paths, _ = in_threads(lambda stage: stage(), stages)
     yield function(first_paths, chunks[0])
     yield from in_threads(lambda draws: function(sampled(draws), draws), chunks[1:])
+
+
+def _effect_drawer(design: Design, rows: np.ndarray) -> Callable[[np.ndarray, np.ndarray], Any]:
+    """Draws each animal's normals among the nodes, given its history and a uniform."""
+    plan, nodes = Plan.of(design), design.rule.nodes  # type: ignore[union-attr]
+    surface, compiled = plan.joint(), outermost(Integrated.terms, plan.layout.is_small)
+
+    # A fit gives every draw the same parameters.
+    @lru_cache(maxsize=2)
+    def cumulative(theta: bytes) -> np.ndarray:
+        terms = np.asarray(compiled(surface, np.frombuffer(theta)))[: len(nodes), : len(plan.rows)]
+        with np.errstate(invalid="ignore"):
+            return np.cumsum(scipy.special.softmax(terms, axis=0), axis=0)[:-1, plan.merged[rows]]
+
+    def draw(thetas: np.ndarray, random: np.ndarray) -> np.ndarray:
+        pairs = zip(thetas, random[..., 0], strict=True)
+        return np.array([nodes[(cumulative(x.tobytes()) <= u).sum(axis=0)] for x, u in pairs])
+
+    return draw
 
 
 def is_little(n_draws: int, design: Design, rows: np.ndarray) -> bool:
@@ -139,10 +162,10 @@ def _paths(
     thetas: Float[Array, "draw parameter"],
     animals: Animals,
     random: Float[Array, "draw history occasion"],
-    for_effects: Float[Array, "draw history"],
+    normals: Float[Array, "draw history dimension"] | None,
 ) -> Int[Array, "draw history occasion"]:
-    def one_draw(inputs: tuple[Array, Array, Array]) -> Array:
-        paths = jax.vmap(path_from_uniforms)(*chains.drawn(animals, *inputs[:2]), inputs[2])
+    def one_draw(inputs: tuple[Array, Any, Array]) -> Array:
+        paths = jax.vmap(path_from_uniforms)(*chains.arrays(animals, *inputs[:2]), inputs[2])
         return jnp.where(animals.followed, paths, -1).astype(jnp.int16)
 
-    return jax.lax.map(one_draw, (thetas, for_effects, random))
+    return jax.lax.map(one_draw, (thetas, normals, random))

@@ -24,25 +24,21 @@ def finer(plan: Plan) -> Plan:
 
 
 def refined(
-    plan: Plan, point: Point, descend: Callable[[Objective, np.ndarray], Point]
+    plan: Plan, point: Point, descend: Callable[[Objective, np.ndarray], Point] | None
 ) -> tuple[Plan, Point, float]:
-    """Add nodes until more change nothing, unless the user chose. Also give the error left."""
-    design = plan.design
+    """Add nodes and descend again until more change nothing. Also give the error that is left."""
+    design, error = plan.design, np.inf
     if design.rule is None:
         return plan, point, 0.0
     size = max(1, plan.counts.sum() / 1000) * 10 ** (len(design.effects.dimensions) - 1)
-    error = np.inf
     while True:
         try:
             objective = Objective.of(better := finer(plan))
         except ModelError:
             return plan, point, error
-        error = abs(objective(point.u)[0] - point.value)
-        if (
-            design.nodes
-            or error < min(2e-4 * size, _SERIOUS / 2)
-            or (better.design.nodes or 0) > _MOST_NODES
-        ):  # type: ignore[operator]
+        error = abs(objective.value(point.u) - point.value)
+        enough = error < min(2e-4 * size, _SERIOUS / 2) or (better.design.nodes or 0) > _MOST_NODES
+        if enough or descend is None:
             return plan, point, error
         plan, point = better, descend(objective, point.u)
 

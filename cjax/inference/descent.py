@@ -14,7 +14,7 @@ from .._tables import pad
 from ..likelihood.laplace import Laplace
 from ..likelihood.surface import Surface, log_likelihood
 from ..models.effects import padded_length
-from .objective import Objective, Vector, precision
+from .objective import Matrix, Objective, Vector, precision
 
 # A longer step can land on the flat end of a link, where the gradient vanishes.
 _LONGEST_STEP = 2.0
@@ -69,6 +69,26 @@ def lbfgs(objective: Objective, u: Vector, tolerance: float, iterations: int = 1
             continue
         if (following.gradient - point.gradient) @ (following.u - point.u) <= 0:
             state = None
+        point = following
+    return point
+
+
+def bfgs(objective: Objective, u: Vector, hessian: Matrix, iterations: int) -> Point:
+    """Descend from near an optimum, given a rough Hessian there. It takes a few gradients."""
+    point = Point.at(objective, u)
+    if not np.isfinite(point.value) or (np.linalg.eigvalsh(hessian) < 1).any():
+        return lbfgs(objective, u, 1e-10, iterations)
+    for _ in range(iterations):
+        step = -np.linalg.solve(hessian, point.gradient)
+        if -point.gradient @ step < 10 * rounding(objective, point.value):
+            break
+        if (following := _line_search(objective, point, step)) is None:
+            return lbfgs(objective, point.u, 1e-10, iterations)
+        moved, change = following.u - point.u, following.gradient - point.gradient
+        if moved @ change > 0:
+            pushed = hessian @ moved
+            hessian = hessian + np.outer(change, change) / (moved @ change)
+            hessian -= np.outer(pushed, pushed) / (moved @ pushed)
         point = following
     return point
 
@@ -155,7 +175,7 @@ def newton(objective: Objective, point: Point, rounds: int = 60) -> tuple[Point,
         if point is start and round_ < rounds:
             point = _leave_saddle(objective, point, curvature)
         moved = np.abs(point.u - start.u).max(initial=0)
-        if moved == 0 or (moved < 1e-6 and curvature.values.min() > 1e3 * curvature.threshold):
+        if moved == 0 or (moved < 1e-5 and curvature.values.min() > 1e3 * curvature.threshold):
             break
     along = point.gradient @ curvature.vectors
     remaining = np.where(
@@ -172,7 +192,7 @@ def _newton_step(objective: Objective, point: Point, curvature: Curvature) -> Po
     # With absolute eigenvalues the step descends even where the surface is not convex.
     lengths = np.clip(along / np.abs(curvature.values).clip(1e-9), -_LONGEST_STEP, _LONGEST_STEP)
     step, gain = -curvature.vectors @ lengths, along @ lengths
-    if gain < 1e-18 or np.abs(step).max() < 1e-10:
+    if gain < 1e-18 or np.abs(step).max() < 1e-9:
         return None
     for length in 0.4 ** np.arange(12):
         trial = Point.at(objective, point.u + length * step)

@@ -1,6 +1,7 @@
 """`fit`: maximum likelihood."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,11 @@ from ..likelihood.plan import Plan
 from ..models import Model
 from ..models.design import Design
 from .adequacy import refined
-from .descent import Curvature, Point, lbfgs, newton, with_optimizer
+from .descent import Curvature, Descent, Point, bfgs, lbfgs, newton, with_optimizer
 from .diagnosis import Loose, separable
 from .fitted import Fit
-from .objective import Objective, require_information, require_possible
-from .search import Basin, add_to, explore, has_isolated_optima, relabeller
+from .objective import Objective, precision, require_information, require_possible
+from .search import Basin, add_to, explore, has_isolated_optima, is_large, relabeller, sampled
 from .variances import on_boundary
 
 _MOST_OPTIMA = 6
@@ -57,58 +58,36 @@ def fit(
             f"optimizer={optimizer!r} is not valid. Give one such as optax.adam(0.05)."
         )
     plan = Plan.of(Design.of(model, data, nodes=nodes))
+    if nodes is None and plan.design.n_nodes and is_large(plan):
+        # Here each node is dear, so start with few. The check adds any that are needed.
+        plan = plan.with_nodes(plan.design.n_nodes // 2)
     design, objective = plan.design, Objective.of(plan)
     given = None if start is None else design.whiten(design.vector(start, "start"))
     require_information(design)
     require_possible(plan, objective)
-
-    def descend(objective: Objective, u: np.ndarray) -> Point:
-        return own(objective, u) if own else lbfgs(objective, u, 1e-10, limit)
-
     own = None
     if optimizer is not None and design.names:
         own = with_optimizer(optimizer, float(data.counts.sum()), limit)
-    found = []
-    if given is None or starts is not None:
-        found = explore(plan, objective, random, starts, own, limit)
-    n_starts = sum(basin.starts for basin in found) + (given is not None)
-    origins = [(basin.point.u, basin.starts) for basin in found[:_MOST_OPTIMA]]
-    basins: list[Basin] = []
-    relabel, isolated = relabeller(design, objective), has_isolated_optima(design)
-    for u, count in origins + ([] if given is None else [(given, 1)]):
-        add_to(basins, Basin(relabel(descend(objective, u)), count), 1e-3, isolated)
-    if not np.isfinite(basins[0].point.value):
-        raise ModelError("The likelihood is zero at start. Give less extreme coefficients.")
+    search = _Search(plan, own, limit, may_add_nodes=nodes is None)
+    found = search.explore(random, starts) if given is None or starts is not None else []
+    found += [] if given is None else [Basin(Point(given, np.inf, given))]
+    optima, curvature, loose, converged, error = search.finish(found)
 
-    coarse, (plan, best, error) = plan, refined(plan, basins[0].point, descend)
-    design, objective = plan.design, Objective.of(plan)
-    point, curvature, loose, converged = finish(design, objective, best)
-    optima = [Basin(point, basins[0].starts)]
-    for basin in basins[1:]:
-        # The user's optimiser may have stopped short, which is no optimum to report.
-        again = own or plan is not coarse
-        end = (
-            relabeller(design, objective)(lbfgs(objective, basin.point.u, 1e-10, limit))
-            if again
-            else basin.point
-        )
-        add_to(optima, Basin(end, basin.starts), 1e-3, isolated and not curvature.flat.any())
-    if optima[0].point.value < point.value - 1e-6:
-        point, curvature, loose, converged = finish(design, objective, optima[0].point)
-        optima[0].point = point
+    design, point = search.plan.design, optima[0].point
+    objective, theta = Objective.of(search.plan), design.basis @ point.u
     table = [(objective.penalty @ b.point.u**2 / 2 - b.point.value, b.starts) for b in optima]
     # A penalised coefficient counts for less than one.
     shrunk = objective.penalty @ (curvature.root**2).sum(axis=1)
     result = Fit(
         _design=design,
-        theta=design.basis @ point.u,
+        theta=theta,
         log_likelihood=float(table[0][0]),
-        rank=int(np.ceil(separable(plan, curvature, loose, random) - shrunk)),
+        rank=int(np.ceil(separable(search.plan, curvature, loose, random) - shrunk)),
         converged=converged,
-        boundaries=loose.boundaries | on_boundary(design, design.basis @ point.u),
+        boundaries=loose.boundaries | on_boundary(design, theta),
         confounded=loose.confounded,
         optima=pd.DataFrame(table, columns=["log_likelihood", "starts"]),
-        _n_starts=n_starts,
+        _n_starts=search.n_starts + (given is not None),
         _curvature=curvature,
         _conditional=objective.conditional(point.u),
         quadrature_error=error,
@@ -116,6 +95,65 @@ def fit(
     for message in result.warnings:
         warn(message)
     return result
+
+
+@dataclass
+class _Search:
+    """The plan gains nodes as the search finds that it needs them."""
+
+    plan: Plan
+    own: Descent | None
+    limit: int
+    may_add_nodes: bool
+    n_starts: int = 0
+    _sample: Objective | None = None
+
+    def explore(self, random: np.random.Generator, starts: int | None) -> list[Basin]:
+        sample = sampled(self.plan, random)
+        objective = Objective.of(sample)
+        found = explore(sample.design, objective, random, starts, self.own, self.limit)
+        self._sample = None if sample is self.plan else objective
+        self.n_starts = sum(basin.starts for basin in found)
+        return found[:_MOST_OPTIMA]
+
+    def _descend(self, objective: Objective, u: np.ndarray) -> Point:
+        if self.own:
+            return self.own(objective, u)
+        if self._sample is None:
+            return lbfgs(objective, u, 1e-10, self.limit)
+        return bfgs(objective, u, self._sample.differenced(u, precision() ** (1 / 3)), self.limit)
+
+    def finish(self, found: list[Basin]) -> tuple[list[Basin], Curvature, Loose, bool, float]:
+        """The optima, best first; and the best's curvature, loose cells, convergence and error."""
+        coarse, objective = self.plan, Objective.of(self.plan)
+        relabel, isolated = relabeller(coarse.design, objective), has_isolated_optima(coarse.design)
+        basins: list[Basin] = []
+        for basin in found:
+            end = relabel(self._descend(objective, basin.point.u))
+            add_to(basins, Basin(end, basin.starts), 1e-3, isolated)
+        if not np.isfinite(basins[0].point.value):
+            raise ModelError("The likelihood is zero at start. Give less extreme coefficients.")
+
+        descend = self._descend if self.may_add_nodes else None
+        self.plan, best, error = refined(coarse, basins[0].point, descend)
+        design, objective = (
+            self.plan.design,
+            objective if self.plan is coarse else Objective.of(self.plan),
+        )
+        point, curvature, loose, converged = finish(design, objective, best)
+        optima, relabel = [Basin(point, basins[0].starts)], relabeller(design, objective)
+        for basin in basins[1:]:
+            # The user's optimiser may have stopped short, which is no optimum to report.
+            if self.own or self.plan is not coarse:
+                basin.point = relabel(lbfgs(objective, basin.point.u, 1e-10, self.limit))
+            add_to(optima, basin, 1e-3, isolated and not curvature.flat.any())
+        if optima[0].point.value < point.value - 1e-6:
+            optima[0].point, curvature, loose, converged = finish(
+                design, objective, optima[0].point
+            )
+        else:
+            optima[0].point = point
+        return optima, curvature, loose, converged, error
 
 
 def finish(

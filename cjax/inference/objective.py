@@ -1,6 +1,6 @@
 """The function that optimisers minimise, in standardised coordinates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -12,6 +12,7 @@ from .._compile import outermost
 from .._errors import DataError, ModelError
 from .._tables import pad
 from ..hmm.filtering import forward
+from ..likelihood.integrated import Fused
 from ..likelihood.laplace import Conditional, Laplace
 from ..likelihood.plan import Plan
 from ..likelihood.surface import Surface, Theta, curvature, per_history, value_and_gradient
@@ -21,6 +22,10 @@ from ..models.design import Design
 from ..models.priors import Prior
 
 Vector = Float[np.ndarray, " coefficient"]
+Matrix = Float[np.ndarray, "coefficient coefficient"]
+
+# Past this many steps, an exact Hessian takes seconds.
+_COSTLY = 200_000
 
 
 def _prior(prior: Prior, theta: Theta) -> tuple[Array, Theta]:
@@ -49,6 +54,8 @@ class Objective:
     penalty: Vector
     prior: Prior | None = None
     ridge: Vector | float = 0.0
+    # Searches often come back to the point that they have just tried.
+    _recent: dict[bytes, Any] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, plan: Plan, joint: bool = False) -> "Objective":
@@ -74,6 +81,14 @@ class Objective:
         value += float(own @ u + pull @ (u - self.centre)) / 2
         return value, gradient @ self.basis + own + pull
 
+    def value(self, u: Vector) -> float:
+        """For a single use, without prior or ridge."""
+        if not isinstance(self.surface, Fused):
+            return self(u)[0]
+        # Its gradient would compile anew for each number of nodes, and its value does so faster.
+        found = outermost(Fused.value, True)(self.surface, self.basis @ u)
+        return float(self.penalty @ u**2 / 2 - found)
+
     def at_theta(self, theta: Vector) -> tuple[float, Vector]:
         """The value and gradient. Wherever either is not finite, the value is infinite."""
         value, gradient = map(np.asarray, self._evaluated(theta)[:2])
@@ -86,7 +101,13 @@ class Objective:
 
     def _evaluated(self, theta: Vector) -> Any:
         function = Laplace.everything if isinstance(self.surface, Laplace) else value_and_gradient
-        return outermost(function, self.surface.is_small)(self.surface, theta)
+        if (found := self._recent.get(key := theta.tobytes())) is None:
+            found = self._recent[key] = outermost(function, self.surface.is_small)(
+                self.surface, theta
+            )
+            if len(self._recent) > 64:
+                del self._recent[next(iter(self._recent))]
+        return found
 
     def conditional(self, u: Vector) -> Conditional:
         """The shared effects' normals, given the coefficients."""
@@ -95,19 +116,26 @@ class Objective:
         found = jax.device_get(self._evaluated(self.basis @ u)[2])
         return found._replace(slopes=found.slopes[:, : len(u)])
 
-    def hessian(self, u: Vector) -> Float[np.ndarray, "coefficient coefficient"]:
-        """Without prior or ridge, a column at a time to bound memory. Exact, save Laplace's."""
-        theta, times = self.basis @ u, outermost(curvature, self.surface.is_small)
-
-        def column(axis: Vector) -> Vector:
-            if not isinstance(self.surface, Laplace):
-                return -np.asarray(times(self.surface, theta, axis))
+    def hessian(self, u: Vector) -> Matrix:
+        """Without prior or ridge. It is exact, unless differences are far cheaper and as good."""
+        if isinstance(self.surface, Laplace):
             h = precision() ** (1 / 4)
-            return (self.at_theta(theta + h * axis)[1] - self.at_theta(theta - h * axis)[1]) / (
-                2 * h
-            )
+            return (self.differenced(u, h) + self.differenced(u, -h)) / 2
+        if self.surface.size > _COSTLY:
+            # Only a direction that is nearly flat needs more digits than these.
+            values = np.linalg.eigvalsh(matrix := self.differenced(u, 4 * precision() ** 0.5))
+            if (values > 1e3 * precision() ** 0.5 * abs(self(u)[0])).all():
+                return matrix
+        theta, times = self.basis @ u, outermost(curvature, self.surface.is_small)
+        return self._assembled([-np.asarray(times(self.surface, theta, x)) for x in self.basis.T])
 
-        matrix = np.reshape(list(map(column, self.basis.T)), self.basis.T.shape) @ self.basis
+    def differenced(self, u: Vector, h: float) -> Matrix:
+        theta = self.basis @ u
+        here = self.at_theta(theta)[1]
+        return self._assembled([(self.at_theta(theta + h * x)[1] - here) / h for x in self.basis.T])
+
+    def _assembled(self, columns: list[np.ndarray]) -> Matrix:
+        matrix = np.reshape(columns, self.basis.T.shape) @ self.basis
         return (matrix + matrix.T) / 2 + np.diag(self.penalty)
 
 

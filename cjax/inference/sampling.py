@@ -12,7 +12,7 @@ from tqdm import tqdm
 from .._errors import ModelError, warn, whole_number
 from .._tables import pad
 from ..data import Histories
-from ..likelihood.integrated import Explicit
+from ..likelihood.explicit import Explicit
 from ..likelihood.plan import Plan
 from ..likelihood.surface import Surface
 from ..models import Model
@@ -26,7 +26,7 @@ from .coordinates import Coordinates
 from .descent import Point, lbfgs
 from .drawn import Posterior
 from .objective import Objective, Vector, precision, require_information, require_possible
-from .search import Basin, add_to, explore, has_isolated_optima, relabeller
+from .search import Basin, add_to, explore, has_isolated_optima, relabeller, sampled
 
 # A mode this far below the best, in log density, is given no chain.
 _NEGLIGIBLE = 8.0
@@ -119,7 +119,7 @@ def _modes(plan: Plan, objective: Objective, random: np.random.Generator) -> lis
     """The modes that matter, best first. A chain in each lets R-hat show that they differ."""
     basins: list[Basin] = []
     design, relabel = plan.design, relabeller(plan.design, objective)
-    for basin in explore(plan, objective, random)[:4]:
+    for basin in explore(design, objective.on(sampled(plan, random).joint()), random)[:4]:
         point = relabel(lbfgs(objective, basin.point.u, 1e-6))
         add_to(basins, Basin(point), 0.01, has_isolated_optima(design))
     return [b.point for b in basins if b.point.value < basins[0].point.value + _NEGLIGIBLE]

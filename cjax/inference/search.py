@@ -66,7 +66,7 @@ def has_isolated_optima(design: Design) -> bool:
 
 
 def explore(
-    plan: Plan,
+    design: Design,
     objective: Objective,
     random: np.random.Generator,
     starts: int | None = None,
@@ -74,11 +74,9 @@ def explore(
     iterations: int = 1000,
 ) -> list[Basin]:
     """Descend from random starts; by default, from more of them if they end in several places."""
-    design, isolated = plan.design, has_isolated_optima(plan.design)
+    isolated = has_isolated_optima(design)
     if descend is None and objective.prior is None:
         objective = replace(objective, ridge=weak_ridge(objective))
-    if (sample := _sampled(plan, random)) is not plan:
-        objective = objective.on(sample.marginal() if objective.prior is None else sample.joint())
     basins: list[Basin] = []
     relabel = relabeller(design, objective)
     least = _FEW if len(design.model.states) == design.model.mixtures == 1 else _SOME
@@ -93,9 +91,14 @@ def explore(
     return basins or [Basin(Point.at(objective, objective.centre), 0)]
 
 
-def _sampled(plan: Plan, random: np.random.Generator) -> Plan:
-    if plan.layout.size <= _MOST_STEPS or len(plan.rows) < 2 * _SAMPLE:
+def is_large(plan: Plan) -> bool:
+    return plan.layout.size > _MOST_STEPS and len(plan.rows) >= 2 * _SAMPLE
+
+
+def sampled(plan: Plan, random: np.random.Generator) -> Plan:
+    """The plan itself, or if it is large, a sample of its histories with the same weight."""
+    if not is_large(plan):
         return plan
     drawn = random.multinomial(_SAMPLE, plan.counts / plan.counts.sum())
     counts = drawn[drawn > 0] * plan.counts.sum() / _SAMPLE
-    return replace(plan, rows=plan.rows[drawn > 0], counts=counts)
+    return plan.some(drawn > 0, counts)

@@ -1,25 +1,27 @@
-"""The likelihood given the effects that animals share, with their own integrated or given."""
+"""The likelihood given the effects that animals share, with their own integrated out."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from .._errors import ModelError
 from .._tables import pad, padded_size
 from ..models.effects import EffectMap
-from ..models.inheritance import Descent
 from ..models.quadrature import Rule
-from .kernel import Layout
+from .kernel import Layout, Steps, block_gradient, sum_over_blocks, weighted
 from .stepwise import Stepwise
 from .surface import Surface, Theta, value_and_gradient
 from .totals import Totals
 
 _MOST_TERMS = 2**27
+# Nodes go side by side for more steps than the first, in histories and rules up to the others.
+_LARGE, _SHORT, _FEW_NODES = 2**15, 48, 256
 
 
 class Mapped(Surface):
@@ -62,7 +64,9 @@ class Integrated(Surface):
         cls, layout: Layout, effects: EffectMap, totals: Totals, counts: np.ndarray, rule: Rule
     ) -> "Integrated":
         # Nodes of padding are skipped, so a finer rule seldom compiles anew.
-        size = padded_size(len(rule.nodes), least=64)
+        fused = isinstance(layout, Stepwise) and layout.size > _LARGE
+        fused &= layout.steps.weights.shape[1] <= _SHORT and len(rule.nodes) <= _FEW_NODES
+        size = len(rule.nodes) if fused else padded_size(len(rule.nodes), least=64)
         if size * totals.n_histories > _MOST_TERMS:
             raise ModelError(
                 f"{len(rule.nodes):,} nodes for {len(counts):,} histories are more than quadrature "
@@ -70,7 +74,8 @@ class Integrated(Surface):
             )
         rule = Rule(pad(rule.nodes, size), pad(rule.log_weights, size, 0, -np.inf))
         weights = pad(counts, totals.n_histories, 0, 0)
-        return cls(layout, effects, replace(totals, merged=None), weights, rule)  # type: ignore[arg-type]
+        kind = Fused if fused else cls
+        return kind(layout, effects, replace(totals, merged=None), weights, rule)  # type: ignore[arg-type]
 
     @property
     def size(self) -> int:
@@ -113,64 +118,53 @@ class Integrated(Surface):
         return self._total(logs), jax.lax.scan(add, jnp.zeros_like(theta), (self.rule, chances))[0]
 
 
+class Fused(Integrated):
+    """For many short histories that are not cut: a block's nodes lie side by side in its sweeps.
+
+    The chance of each node is then known between the sweeps, which saves a pass.
+    """
+
+    def value_and_gradient(self, theta: Theta) -> tuple[Float[Array, ""], Theta]:
+        def of_nodes(theta: Theta) -> Any:
+            return jax.vmap(lambda z: self.layout.operands(self.effects(theta, z)))(self.rule.nodes)
+
+        def at(block: Steps, operands: Any, weight: Array) -> tuple[Array, Any]:
+            return block_gradient(self.layout, operands, block, partial(_among_nodes, weight))
+
+        def block(steps: Steps) -> tuple[Array, Any]:
+            each = jax.vmap(partial(at, steps), out_axes=(None, 0), axis_name="node")
+            return each(operands, jnp.exp(self.rule.log_weights))
+
+        operands, pull_back = jax.vjp(of_nodes, theta)
+        zero = jnp.zeros((), theta.dtype), jax.tree.map(jnp.zeros_like, operands)
+        steps = replace(self.layout.steps, weights=self.totals.weights(self.counts))
+        value, slopes = sum_over_blocks(block, steps, zero)
+        return value, pull_back(slopes)[0]
+
+
+def _among_nodes(weight: Array, scales: Array, block: Steps) -> tuple[Array, Array]:
+    """Each step's weight is its history's count times the chance of this node."""
+    begins = (block.shared or block.own.context).begins.reshape(len(scales), -1)
+    begins = jnp.broadcast_to(begins, scales.shape)
+
+    def onwards(so_far: Array, x: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (jnp.where(x[0], weight, so_far) * x[1],) * 2
+
+    def backwards(whole: Array, x: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (jnp.where(x[0], x[1], whole),) * 2
+
+    products = jax.lax.scan(onwards, scales[0], (begins, scales))[1]
+    joint = jax.lax.scan(
+        backwards, products[-1], (jnp.roll(begins, -1, 0), products), reverse=True
+    )[1]
+    total = jax.lax.psum(joint, "node")
+    value = weighted(total, jnp.where(begins, block.weights, 0))
+    return value, joint * (block.weights / jnp.where(total > 0, total, 1))
+
+
 def _normalised(terms: Array) -> tuple[Float[Array, " history"], Float[Array, "node history"]]:
     top = jax.lax.stop_gradient(terms.max(axis=0, keepdims=True))
     possible = top > -jnp.inf
     shares = jnp.exp(terms - jnp.where(possible, top, 0))
     total = jnp.where(possible, shares.sum(axis=0, keepdims=True), 1)
     return (top + jnp.log(total))[0], shares / total
-
-
-class Explicit(Surface):
-    """Each animal's normals follow the parameters: first the pedigree's, then the others.
-
-    Attributes:
-        row: The row of the data that each step belongs to.
-        inherited: Which of an animal's normals follow the pedigree.
-    """
-
-    layout: Stepwise
-    effects: EffectMap
-    row: Int[Array, "block position lane"]
-    descent: Descent | None
-    inherited: tuple[bool, ...] = eqx.field(static=True)
-    n_rows: int = eqx.field(static=True)
-
-    @property
-    def size(self) -> int:
-        return self.layout.size
-
-    @property
-    def n_normals(self) -> int:
-        members = self.descent.n_members if self.descent else 0
-        return sum(members if inherited else self.n_rows for inherited in self.inherited)
-
-    def normals(self, noise: Float[Array, " normal"]) -> Float[Array, "history dimension"]:
-        n = self.inherited.count(False) * self.n_rows
-        others = iter(noise[len(noise) - n :].reshape(-1, self.n_rows))
-        inherited: Any = None
-        if self.descent is not None:
-            inherited = iter(
-                self.descent(noise[: len(noise) - n].reshape(self.descent.n_members, -1)).T
-            )
-        return jnp.stack([next(inherited if x else others) for x in self.inherited], axis=1)
-
-    def _given(self, theta: Theta) -> tuple[Stepwise, Theta]:
-        head, layout = theta[: self.effects.length], self.layout
-        own = self.effects.factor(head) @ self.normals(theta[self.effects.length :]).T
-        effects = [values[self.row] for values in own]
-        parts = zip(layout.tables, layout.steps.own.features, strict=True)
-        features = tuple(tuple(table.with_own(known, effects)) for table, known in parts)
-        steps = replace(layout.steps, own=layout.steps.own._replace(features=features))
-        return replace(layout, steps=steps), self.effects(head)
-
-    def value(self, theta: Theta) -> Float[Array, ""]:
-        layout, coefficients = self._given(theta)
-        return layout.value(coefficients)
-
-    def value_and_gradient(self, theta: Theta) -> tuple[Float[Array, ""], Theta]:
-        return jax.value_and_grad(self.value)(theta)
-
-    def histories(self, totals: Totals, theta: Theta) -> Float[Array, " history"]:
-        layout, coefficients = self._given(theta)
-        return layout.histories(totals, coefficients)

@@ -29,6 +29,9 @@ class Steps(eqx.Module):
     weights: Float[Array, "block position lane"]
 
 
+Weigh = Callable[[Float[Array, "position lane"], Steps], tuple[Array, Array]]
+
+
 class Layout(Surface):
     """One way to lay out the work."""
 
@@ -41,12 +44,12 @@ class Layout(Surface):
 
     def value(self, theta: Theta) -> Float[Array, ""]:
         function = partial(_block_value, self, self.operands(theta))
-        return _sum_over_blocks(function, self.steps, jnp.zeros((), theta.dtype))
+        return sum_over_blocks(function, self.steps, jnp.zeros((), theta.dtype))
 
     def value_and_gradient(self, theta: Theta) -> tuple[Float[Array, ""], Theta]:
         operands, pull_back = jax.vjp(self.operands, theta)
         zero = (jnp.zeros((), theta.dtype), jax.tree.map(jnp.zeros_like, operands))
-        value, slopes = _sum_over_blocks(partial(_block_gradient, self, operands), self.steps, zero)
+        value, slopes = sum_over_blocks(partial(block_gradient, self, operands), self.steps, zero)
         return value, pull_back(slopes)[0]
 
     def histories(self, totals: Totals, theta: Theta) -> Float[Array, " history"]:
@@ -70,13 +73,13 @@ class Layout(Surface):
         """One step of one lane, linear in `states`."""
 
 
-def _prepared(layout: Layout, operands: PyTree, block: Steps) -> tuple[PyTree, PyTree]:
+def prepared(layout: Layout, operands: PyTree, block: Steps) -> tuple[PyTree, PyTree]:
     position = jax.vmap(partial(layout.prepare, operands), (None, 0), (None, 0))
     return jax.vmap(position)(block.shared, block.own)
 
 
 def _scales(layout: Layout, operands: PyTree, block: Steps) -> Float[Array, "position lane"]:
-    shared, own = _prepared(layout, operands, block)
+    shared, own = prepared(layout, operands, block)
 
     def lane(own: PyTree) -> Array:
         return sweep_forward(partial(layout.advance, operands), layout.start(), (shared, own))[1]
@@ -84,16 +87,27 @@ def _scales(layout: Layout, operands: PyTree, block: Steps) -> Float[Array, "pos
     return jax.vmap(lane, 1, 1)(own)
 
 
-def _weighted(scales: Array, weights: Array) -> Float[Array, ""]:
+def weighted(scales: Array, weights: Array) -> Float[Array, ""]:
     return jnp.where(weights == 0, 0, weights * log(jnp.where(weights == 0, 1, scales))).sum()
 
 
 def _block_value(layout: Layout, operands: PyTree, block: Steps) -> Float[Array, ""]:
-    return _weighted(_scales(layout, operands, block), block.weights)
+    return weighted(_scales(layout, operands, block), block.weights)
 
 
-def _block_gradient(layout: Layout, operands: PyTree, block: Steps) -> tuple[Array, PyTree]:
-    (shared, own), to_operands = jax.vjp(lambda x: _prepared(layout, x, block), operands)
+def _as_planned(scales: Array, block: Steps) -> tuple[Float[Array, ""], Array]:
+    return weighted(scales, block.weights), block.weights
+
+
+def block_gradient(
+    layout: Layout,
+    operands: PyTree,
+    block: Steps,
+    weigh: Weigh = _as_planned,
+    prepare: Callable[..., Any] = prepared,
+) -> tuple[Array, PyTree]:
+    """`weigh` gives the block's value, and each step's weight in its gradient."""
+    (shared, own), to_operands = jax.vjp(lambda x: prepare(layout, x, block), operands)
 
     def lane(own: PyTree) -> tuple[States, Array, States]:
         advance, inputs = partial(layout.advance, operands), (shared, own)
@@ -108,15 +122,15 @@ def _block_gradient(layout: Layout, operands: PyTree, block: Steps) -> tuple[Arr
         position = jax.vmap(partial(layout.advance, operands), (0, (None, 0)))
         return jax.vmap(position)(before, inputs)
 
-    weights = block.weights
+    value, weights = weigh(scales, block)
     slopes = jax.tree.map(
         lambda x: x * weights.reshape(*weights.shape, *(1,) * (x.ndim - 2)), slopes
     )
     direct, to_inputs = jax.vjp(every_step, operands, (shared, own))[1](slopes)
-    return _weighted(scales, weights), jax.tree.map(jnp.add, direct, *to_operands(to_inputs))
+    return value, jax.tree.map(jnp.add, direct, *to_operands(to_inputs))
 
 
-def _sum_over_blocks(function: Callable[[Steps], PyTree], steps: Steps, zero: PyTree) -> PyTree:
+def sum_over_blocks(function: Callable[[Steps], PyTree], steps: Steps, zero: PyTree) -> PyTree:
     if len(steps.weights) == 1:
         return function(jax.tree.map(lambda x: x[0], steps))
 

@@ -15,11 +15,12 @@ from ..models.design import Design
 from ..models.inheritance import Descent, pedigree_of, require_single_animals
 from ..models.quadrature import MOST_DIMENSIONS
 from ..models.tables import tables_of
-from .integrated import Explicit, Integrated, Mapped
+from .explicit import Explicit
+from .integrated import Fused, Integrated, Mapped
 from .kernel import Layout
 from .laplace import Laplace
 from .packing import Pieces
-from .stepwise import plan_stepwise
+from .stepwise import Stepwise, plan_stepwise
 from .surface import Surface
 from .tabled import plan_tabled, suits
 from .totals import Totals
@@ -33,12 +34,14 @@ class Plan:
         merged: Each row's distinct history. Their order does not depend on the rows'.
         rows: One row for each distinct history.
         counts: The animals in each distinct history.
+        whole: For a sample of a stepwise plan's histories, that plan, whose shapes it takes.
     """
 
     design: Design
     merged: Int[np.ndarray, " row"]
     rows: Int[np.ndarray, " history"]
     counts: Float[np.ndarray, " history"]
+    whole: "Plan | None" = None
 
     @classmethod
     def of(cls, design: Design) -> "Plan":
@@ -48,9 +51,10 @@ class Plan:
     @cached_property
     def _laid_out(self) -> tuple[Layout, Pieces]:
         design = self.design
-        planner = plan_tabled if suits(design) and not design.explicit else plan_stepwise
-        layout, pieces = planner(design, tables_of(design, design.explicit), self.rows, self.counts)
-        return _placed(layout), pieces
+        given = design, tables_of(design, design.explicit), self.rows, self.counts
+        if suits(design) and not design.explicit:
+            return _on_device(*plan_tabled(*given))
+        return _on_device(*plan_stepwise(*given, self.whole.layout.steps if self.whole else None))
 
     @property
     def layout(self) -> Layout:
@@ -62,7 +66,16 @@ class Plan:
 
     @cached_property
     def totals(self) -> Totals:
-        return _placed(Totals.of(self.pieces, self.merged))
+        return _placed(
+            Totals.of(self.pieces, self.merged, self.whole.totals if self.whole else None)
+        )
+
+    def some(self, chosen: np.ndarray, counts: Float[np.ndarray, " history"]) -> "Plan":
+        """Some of the histories. Unless that would waste much memory, nothing compiles anew."""
+        alike = isinstance(self.layout, Stepwise) and self.layout.size <= 2**22
+        # Quadrature in two passes would visit the empty blocks too.
+        alike &= self.design.rule is None or isinstance(self.joint(), Fused)
+        return replace(self, rows=self.rows[chosen], counts=counts, whole=self if alike else None)
 
     def with_nodes(self, nodes: int) -> "Plan":
         plan = replace(self, design=replace(self.design, nodes=nodes))
@@ -109,6 +122,10 @@ class Plan:
         row = np.append(self.rows, 0).astype(np.int32)[self.pieces.owner]
         flags = tuple(inherited.tolist())
         return Explicit(layout, design.effects.map, row, descent, flags, len(design.data))  # type: ignore[arg-type]
+
+
+def _on_device(layout: Layout, pieces: Pieces) -> tuple[Layout, Pieces]:
+    return _placed(layout), pieces
 
 
 def _placed(tree: Any) -> Any:

@@ -75,13 +75,15 @@ class Stepper(eqx.Module):
         """The event's probability in each state, by pulling it back through the steps."""
         flow, column = self.flow, jnp.where(event == GAP, MISSED, event)
         columns = flow.states(np.arange(steps[-1][0].pattern.shape[1], dtype=event.dtype))
-        values = jax.tree.map(
-            lambda k: ((column == k) | (column == UNSAMPLED)).astype(dtype), columns
-        )
+        values = jax.tree.map(lambda k: (column == k).astype(dtype), columns)
         for table, cells in reversed(steps):
             values = flow.apply(table.pattern, cells, values, False)
         visible = flow.states(np.array(self.visible))
-        return jax.tree.map(lambda x, kept: jnp.where(kept | (event != GAP), x, 0), values, visible)
+
+        def chance(found: Array, kept: Array) -> Array:
+            return jnp.where(event == UNSAMPLED, 1, jnp.where(kept | (event != GAP), found, 0))
+
+        return jax.tree.map(chance, values, visible)
 
     def move(self, parts: Parts, states: Any) -> Any:
         for k, table in enumerate(table for table in self.tables if table.chain == "transition"):

@@ -74,12 +74,18 @@ class Stepwise(Layout):
 
 
 def plan_stepwise(
-    design: Design, tables: tuple[StepTable, ...], rows: np.ndarray, counts: np.ndarray
+    design: Design,
+    tables: tuple[StepTable, ...],
+    rows: np.ndarray,
+    counts: np.ndarray,
+    like: Steps | None = None,
 ) -> tuple[Stepwise, Pieces]:
+    """With `like`, take its shape, and so its compiled code. Empty blocks cost nothing."""
     data, visible = design.data, design.model._structure.visible
     first, last, end = data.first[rows], data.last[rows], data._end[rows]
     capacity = padded_size(data.n_occasions + 2, least=8, per_doubling=4)
-    shape, block, offset, lane, shared = _place(design, rows, capacity, len(visible))
+    shape, block, offset, lane, shared = _place(design, rows, capacity, len(visible), like)
+    shape = shape if like is None else (max(shape[0], len(like.weights)), *shape[1:])
     events = np.full(
         shape, UNSAMPLED, np.int8 if design.model._structure.columns.max() < 127 else np.int32
     )
@@ -116,7 +122,7 @@ def plan_stepwise(
 
 
 def _place(
-    design: Design, rows: np.ndarray, capacity: int, n_states: int
+    design: Design, rows: np.ndarray, capacity: int, n_states: int, like: Steps | None
 ) -> tuple[tuple[int, int, int], np.ndarray, np.ndarray, np.ndarray, bool]:
     """The blocks' shape; each row's block, offset and lane; and whether lanes share contexts."""
     first = design.data.first[rows]
@@ -130,9 +136,13 @@ def _place(
         return float(-(-sizes // width) @ lengths[examples] * (width + _ITERATION_COST))
 
     width = min((2**k for k in range(3, widest.bit_length())), key=cost)
-    if cost(width) > _LOOKUP_COST * lengths.sum():
+    shared, least = cost(width) <= _LOOKUP_COST * lengths.sum(), 16
+    if like is not None:
+        shared = like.shared is not None
+        width = widest = least = like.weights.shape[2]
+    if not shared:
         lane, offset = pack(lengths, capacity)
-        n_blocks, width = block_shape(int(lane.max()) + 1, widest, least=16)
+        n_blocks, width = block_shape(int(lane.max()) + 1, widest, least)
         return (n_blocks, capacity, width), lane // width, offset, lane % width, False
 
     # Rows of one kind go side by side in bundles, and the bundles end to end.

@@ -1,4 +1,4 @@
-"""`Chains`: from the parameters to each animal's chain, with its own effects drawn or averaged."""
+"""`Chains`: from the parameters to each animal's chain, with its own effects given or averaged."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from .._vectors import choose
 from ..hmm.filtering import forward, log_of_scales
 from .arrays import Animals, Arrays
 from .design import Design
@@ -89,19 +88,6 @@ class Chains(eqx.Module):
             0
         ][1]
         return jax.tree.map(lambda x: x / _along(weight, x), sums)
-
-    def drawn(
-        self, animals: Animals, parameters: Parameters, uniforms: Float[Array, " history"] | None
-    ) -> Arrays:
-        """The arrays at effects drawn given each history."""
-        if self.rule is None or uniforms is None:
-            return self.arrays(animals, parameters)
-        nodes = jnp.asarray(self.rule.nodes)
-        scores = jax.lax.map(
-            lambda z: _log_likelihoods(self.arrays(animals, parameters, z[None])), nodes
-        )
-        weights = jax.nn.softmax(scores + self.rule.log_weights[:, None], axis=0)
-        return self.arrays(animals, parameters, nodes[jax.vmap(choose, (1, 0))(weights, uniforms)])
 
 
 def mean_over_draws(function: Callable[[Parameters], PyTree], draws: Array) -> PyTree:

@@ -106,7 +106,9 @@ def with_changing(structure: Structure, changing: Changing) -> Structure:
         shape = (len(origin), len(space))
         pattern = Pattern(shape, tuple(rows.tolist()), targets, tuple((i, i) for i in stays))
         keys = (changing.name,) if chain == "transition" else ()
-        return replace(step, pattern=pattern, midpoints=tuple(changing.midpoints), extra_keys=keys)
+        return replace(
+            step, pattern=pattern, midpoints=tuple(changing.midpoints.tolist()), extra_keys=keys
+        )
 
     # Each sighting keeps its bin, and also counts whole under a column for no measurement.
     unmeasured = len(events) + np.cumsum(told) - 1

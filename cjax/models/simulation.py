@@ -92,11 +92,11 @@ def simulate(
     shared = random.standard_normal(design.effects.n_shared) if shared is None else shared
     parameters = design.padded(np.append(design.vector(coefficients, "coefficients"), shared))
     normals, chains = _normals(design, rows, random), Chains.of(design)
-    compiled, blocks = outermost(_lives, True, 0), []
+    compiled, blocks = outermost(_lives, True, (0, 1)), []
     for block in blocks_of(design, np.arange(len(rows))):
         uniforms = random.random((len(block), releases.n_occasions, 2))
         given = chains, Animals.personal(design, rows[block]), parameters, normals[block], uniforms
-        blocks.append(np.array(compiled(structure.conditioned, *given)))
+        blocks.append(np.array(compiled(structure.conditioned, structure.n_recorded, *given)))
     paths, columns = np.concatenate(blocks, axis=1)[:, : len(rows)]
     events, living = structure.code_of_column[columns], structure.living_columns[columns]
 
@@ -175,6 +175,7 @@ def _removal_rates(design: Design) -> Float[np.ndarray, " occasion"]:
 
 def _lives(
     conditioned: bool,
+    n_recorded: int,
     chains: Chains,
     animals: Animals,
     parameters: Float[Array, " parameter"],
@@ -198,4 +199,4 @@ def _lives(
         path = jnp.append(state, jax.lax.scan(move, state, (moves, uniform[1:, 0]))[1])
         return path, jax.vmap(choose)(seen[jnp.arange(len(path)), path], uniform[:, 1])
 
-    return jax.vmap(life)(initial, transition, events, uniforms)
+    return jax.vmap(life)(initial, transition, events[..., :n_recorded], uniforms)

@@ -89,6 +89,11 @@ class Structure:
         """The sightings that a live animal can give."""
         return self.support("event")[self.alive].any(axis=0) & (self.code_of_column > 0)
 
+    @property
+    def n_recorded(self) -> int:
+        """The columns that sum to one. Any after them repeat sightings, without a measurement."""
+        return int(self.columns[:, : -1 if self.changing else None].max()) + 1
+
     def level(self, name: str) -> np.ndarray:
         """Each hidden state's class, from 0, or its value of the changing covariate."""
         return raw(self.variables[name])
