@@ -8,7 +8,7 @@ from typing import Any
 import harness
 import numpy as np
 
-CLASSES = (1, 2, 3, 4)
+CLASSES = (1, 2, 3, 4, 6)
 
 
 def histories(name: str, folder: Path, **options: Any) -> Any:

@@ -52,11 +52,12 @@ class ScalarFlow(Flow):
     ) -> list[Sequence[Array]]:
         if not features or table.inputs is not None or table.pattern.valid.shape[1] > 2:
             whole = super().cells(table, operand, context, features)
-            return [jnp.unstack(row) for row in jnp.unstack(whole)]
+            return [jnp.unstack(row) for row in jnp.unstack(whole)[:: table.pattern.repeats]]
         interval = None if table.intervals is None else table.intervals[context]
         given, left, rows = table.given[context], table.left[context], []
-        for k, terms in enumerate(jnp.unstack(operand.linear[context][..., 0], axis=1)):
-            intercept, *slopes = jnp.unstack(terms)
+        terms = jnp.unstack(operand.linear[context][..., 0], axis=1)
+        for k in range(0, len(terms), table.pattern.repeats):
+            intercept, *slopes = jnp.unstack(terms[k])
             predictor = sum((a * x for a, x in zip(slopes, features, strict=True)), intercept)
             shares = binary(predictor, table.link, interval)
             rows.append([given[k, j] + left[k, j] * share for j, share in enumerate(shares)])
@@ -66,7 +67,8 @@ class ScalarFlow(Flow):
         self, pattern: Pattern, cells: Any, values: Sequence[Array], forwards: bool
     ) -> tuple[Array, ...]:
         entries: list[tuple[int, int, Array | None]] = [(*pair, None) for pair in pattern.certain]
-        for source, targets, row in zip(pattern.rows, pattern.targets, cells, strict=True):
+        for k, (source, targets) in enumerate(zip(pattern.rows, pattern.targets, strict=True)):
+            row = cells[k // pattern.repeats]
             entries += [(source, j, cell) for j, cell in zip(targets, row, strict=True) if j >= 0]
         sums: list[list[Array]] = [[] for _ in range(pattern.shape[forwards])]
         for source, target, factor in entries:

@@ -33,7 +33,7 @@ class Stepper(eqx.Module):
     def flow(self) -> Flow:
         # Classes do not mix within a step, so unrolling them costs only their number.
         patterns = [table.pattern for table in self.tables]
-        few = all(max(x.shape) <= FEW_STATES * min(x.copies, 5) for x in patterns)
+        few = all(max(x.shape) <= FEW_STATES * min(x.copies, 8) for x in patterns)
         return ScalarFlow() if few else VectorFlow()
 
     def operands(self, theta: Theta, shared: bool) -> tuple[Any, ...]:

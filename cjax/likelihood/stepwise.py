@@ -84,7 +84,9 @@ def plan_stepwise(
     data, visible = design.data, design.model._structure.visible
     first, last, end = data.first[rows], data.last[rows], data._end[rows]
     capacity = padded_size(data.n_occasions + 2, least=8, per_doubling=4)
-    shape, block, offset, lane, shared = _place(design, rows, capacity, len(visible), like)
+    # Each class adds operations, which too few lanes would not repay.
+    n_states = -(-len(visible) // design.model.mixtures) * min(design.model.mixtures, 2)
+    shape, block, offset, lane, shared = _place(design, rows, capacity, n_states, like)
     shape = shape if like is None else (max(shape[0], len(like.weights)), *shape[1:])
     events = np.full(
         shape, UNSAMPLED, np.int8 if design.model._structure.columns.max() < 127 else np.int32

@@ -101,6 +101,7 @@ class Crossing:
             tuple(map(tuple, np.where(targets < 0, -1, after[targets, level[:, None]]).tolist())),
             tuple(dict.fromkeys(pair for copies in pairs for pair in copies)),
             old.copies * k if self.unrolled else old.copies,
+            1 if self.name in step.variables else old.repeats * k,
         )
         return replace(
             step,

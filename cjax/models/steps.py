@@ -30,6 +30,7 @@ class Pattern:
         targets: For each of those, its cells' columns. The reference is last; -1 is padding.
         certain: Pairs of a row and the one column that it goes to.
         copies: How many classes lie side by side in it.
+        repeats: How many rows that choose, one after another, have the same probabilities.
     """
 
     shape: tuple[int, int]
@@ -37,6 +38,7 @@ class Pattern:
     targets: tuple[tuple[int, ...], ...]
     certain: tuple[tuple[int, int], ...]
     copies: int = 1
+    repeats: int = 1
 
     @cached_property
     def valid(self) -> Bool[np.ndarray, "row cell"]:
