@@ -4,6 +4,7 @@ Usage: python examples/heterogeneity.py [OUTPUT_FOLDER]
 """
 
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ out = Path(sys.argv[1] if len(sys.argv) > 1 else "cjax-heterogeneity")
 out.mkdir(parents=True, exist_ok=True)
 
 # Table 2. A cost of breeding shows only once quality is known. State 2 is a breeder.
+# The paper prints two lower limits as 0.77 and 0.28; they are 0.775 and 0.285.
 breeders = cjax.read(fetch("multistate_cov.inp"), groups={"quality": ["frail", "robust"]})
 fits = {
     "Ignoring": cjax.fit(cjax.Multistate(["1", "2"], "~ state"), breeders),
@@ -46,9 +48,17 @@ table.to_csv(out / "table_2.csv")
 ages = np.arange(1, 20)
 
 
-def plot(name: str, title: str, truths: list[np.ndarray], curves: dict[str, list]) -> Figure:
+def plot(
+    name: str,
+    title: str,
+    truths: list[np.ndarray],
+    curves: dict[str, list],
+    animals: Iterable[np.ndarray] = (),
+) -> None:
     figure = Figure(figsize=(6, 4.2), dpi=150, layout="constrained")
     axes = figure.subplots()
+    for k, animal in enumerate(animals):
+        axes.plot(ages, animal, color="#d8d8d8", lw=0.5, zorder=0, label=None if k else "Animals")
     for k, truth in enumerate(truths):
         axes.plot(ages, truth, "--", color="#c0392b", label=None if k else "Truth")
     for (label, frames), colour in zip(curves.items(), ("#2f6f9f", "#2e8b57"), strict=True):
@@ -57,20 +67,26 @@ def plot(name: str, title: str, truths: list[np.ndarray], curves: dict[str, list
             axes.fill_between(ages, frame["lower"], frame["upper"], color=colour, alpha=0.12, lw=0)
     axes.set(xlabel="Age", ylabel="Survival", ylim=(0, 1), xticks=ages[::2], title=title)
     axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(out / name)
-    return figure
 
 
 # Figure 1. The frail die first, so survival seems to rise with age.
 cohort = cjax.read(fetch("random.inp"), age=1)
 plain, frailty = (cjax.fit(cjax.CJS(formula), cohort) for formula in ("~ age", "~ age + (1|id)"))
-print(frailty.random_effects, cjax.likelihood_ratio(plain, frailty), "", sep="\n")
+print(
+    frailty.random_effects[["sd", "lower", "upper"]],
+    cjax.likelihood_ratio(plain, frailty),
+    "",
+    sep="\n",
+)
 curves = {
     "Ignoring heterogeneity": [plain.predict("survival", {"age": ages})],
-    "The typical animal": [frailty.predict("survival", {"age": ages})],
+    "Typical animal": [frailty.predict("survival", {"age": ages})],
 }
-plot("figure_1.png", "An individual random effect", [expit(1 - 0.05 * ages)], curves)
+effects = frailty.predicted_effects["estimate"].unique()
+animals = expit(frailty.theta[0] + frailty.theta[1] * ages + effects[:, None])
+plot("figure_1.png", "An individual random effect", [expit(1 - 0.05 * ages)], curves, animals)
 
 # Figure 2. The caption's frail slope is -0.07, but the authors' code simulates -0.05.
 cohort = cjax.read(fetch("mixture.inp"), age=1)

@@ -31,9 +31,7 @@ network = eqx.nn.MLP(2, "scalar", 5, 1, jnp.tanh, key=jax.random.key(0))
 survival = cjax.Rate("~ scale(age) + scale(mass)", function=network, penalty=0.3)
 fit = cjax.fit(cjax.CJS(survival), data, starts=3)
 straight = cjax.fit(cjax.CJS("~ age + mass"), data)
-print(
-    f"AIC {fit.aic:.1f} with {fit.rank} effective parameters; {straight.aic:.1f} for straight lines."
-)
+print(f"AIC {fit.aic:.1f} with {fit.rank} effective parameters; {straight.aic:.1f} with lines.")
 
 figure = Figure(figsize=(6, 4.2), dpi=150, layout="constrained")
 axes, ages, errors = figure.subplots(), np.arange(11), []

@@ -145,3 +145,23 @@ def test_the_likelihood_in_a_users_own_model(monkeypatch):
     found = run_example("numpyro_model.py", monkeypatch)
     for name, truth in found["truths"].items():
         assert abs(found["draws"][name].mean() - truth) < 3 * found["draws"][name].std()
+
+
+@pytest.mark.xdist_group("reference")
+def test_the_heterogeneity_example_gives_the_papers_table_and_figures(
+    public_file, monkeypatch, tmp_path
+):
+    for name in ("multistate_cov.inp", "random.inp", "mixture.inp"):
+        public_file(name)
+    found = run_example("heterogeneity.py", monkeypatch, tmp_path)
+    table = found["table"].iloc[:, :2].map(lambda text: float(text.split()[0]))
+    assert table["Ignoring"].tolist() == [0.69, 0.70, 0.69, 0.70, 0.78, 0.31, 0.90]
+    assert table["Incorporating"].tolist() == [0.70, 0.58, 0.69, 0.80, 0.78, 0.31, 0.90]
+    assert round(found["gain"]) == 120
+    assert len(list(tmp_path.glob("figure_*.png"))) == 2
+
+
+def test_the_network_learns_the_shape_of_survival(monkeypatch, tmp_path):
+    found = run_example("network.py", monkeypatch, tmp_path)
+    assert abs(pd.concat(found["errors"])).mean() < 0.02
+    assert found["fit"].aic < found["straight"].aic - 100

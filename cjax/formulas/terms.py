@@ -162,6 +162,14 @@ def _split_special(
     smooths, latent = [], dict[str, list[Term]]()
     for term in terms:
         special = [factor for factor in term if _called(factor) in ("s", "latent")]
+        inner = (
+            node for factor in term for node in ast.walk(factor.tree) if node is not factor.tree
+        )
+        if any(isinstance(x, ast.Call) and ast.unparse(x.func) in ("s", "latent") for x in inner):
+            raise ModelError(
+                f"{owner}: s(...) or latent(...) is inside {':'.join(f.text for f in term)}. Make "
+                "it a term of its own, or multiply it as in latent(quality):age."
+            )
         if not special:
             fixed.append(term)
             continue

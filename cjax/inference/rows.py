@@ -58,10 +58,12 @@ def rows_at(design: Design, rate: str, new: pd.DataFrame, whole: bool) -> Rows:
     """Unless `whole`, a row whose named cell is fixed need not have been estimated."""
     fitted = design.step(rate)
     step, n, cell_key = fitted.step, len(new), fitted.step.keys[1]
+    if step.column_key in new and step.keys[0] in new:
+        cell_key = step.column_key
     if cell_key and (absent := [key for key in step.keys if key and key not in new]):
         raise ModelError(f"{rate} needs {listing(absent)} in new, to name the cell. Add it.")
 
-    row, variables = _implied(step, new)
+    row, variables = _implied(step, new, bool(cell_key))
     valid = step.valid[row]
     named = np.broadcast_to(np.arange(valid.shape[1]) == 0, valid.shape)
     if cell_key:
@@ -96,7 +98,9 @@ def rows_at(design: Design, rate: str, new: pd.DataFrame, whole: bool) -> Rows:
     return Rows(fitted, grid, predictors, given, left, is_open, valid, named, typical)
 
 
-def _implied(step: BuiltStep, new: pd.DataFrame) -> tuple[np.ndarray, dict[str, Variable]]:
+def _implied(
+    step: BuiltStep, new: pd.DataFrame, any_cell: bool
+) -> tuple[np.ndarray, dict[str, Variable]]:
     """For each row of `new`, a row of the step that fits; and the variables thereby settled."""
     keys = [key for key in step.row_keys if key in new and isinstance(step.of_rows[key], Levels)]
     asked = [raw(_column(new, key, step.of_rows[key])) for key in keys]
@@ -111,7 +115,7 @@ def _implied(step: BuiltStep, new: pd.DataFrame) -> tuple[np.ndarray, dict[str, 
     own = {k: rearrange(v, lambda x: x[:, None]) for k, v in step.of_rows.items()}
     variables = {}
     for name, variable in (own | dict(step.of_cells)).items():
-        values = raw(variable)[:, : None if step.keys[1] else 1]
+        values = raw(variable)[:, : None if any_cell else 1]
         if np.array_equal(values[other], values[first[kind]], equal_nan=True):
             variables[name] = rearrange(variable, lambda x: x[first[which]])
     return first[which], variables

@@ -79,32 +79,42 @@ def _chain(
     steps = list(given) if isinstance(given, Sequence) else [given]
     if not all(isinstance(step, Step) for step in steps) or not (steps or chain == "initial"):
         raise ModelError(f"{chain}= is not valid. Give a cjax.Step, or a list of them in order.")
-    built, before = [], "the initial chain starts from 1" if chain == "initial" else None
-    before = before or f"there are {len(rows)} states ({listing(rows)})"
+    _check_shapes(chain, steps, rows, last)
+    built = []
     for k, step in enumerate(steps):
-        (n_rows, n_columns), is_last = step._cells.shape, k == len(steps) - 1
-        if n_rows != len(rows):
-            raise ModelError(
-                f"{chain}, step {k + 1} ({step.name}): it has {n_rows} rows, but {before}. Give "
-                "it one row for each."
-            )
-        if is_last and n_columns != len(last):
-            kind = "events" if chain == "event" else "states"
-            raise ModelError(
-                f"{chain}, step {k + 1} ({step.name}): it has {n_columns} columns, but the last "
-                f"step must end in the {len(last)} {kind} ({listing(last)}). Give it one for each."
-            )
         if (step.per_time and chain != "transition") or (step.capture and chain == "initial"):
             flag = "per_time" if step.per_time else "capture"
             raise ModelError(f"{step.name}: {flag} has no meaning in {chain}. Leave it out.")
+        is_last = k == len(steps) - 1
         columns = last if is_last else column_names(step, rows, chain)
         key = "state" if rows == ("",) else "event" if is_last and chain == "event" else "to"
         unseen = reduce(np.matmul, [later._cells != NEVER for later in steps[k:]])[:, 0]
         chooses = (step._cells != NEVER).sum(axis=1) > 1
         only_if_seen = chain == "event" and not (unseen & chooses).any() and not step.capture
         built.append(build(step, chain, (rows, columns), variables, key, only_if_seen))
-        rows, before = columns, f"{step.name} before it has {n_columns} columns"
+        rows = columns
     return built
+
+
+def _check_shapes(
+    chain: Chain, steps: list[Step], first: tuple[str, ...], last: tuple[str, ...]
+) -> None:
+    n, before = len(first), f"there are {len(first)} states ({listing(first)})"
+    before = "an animal starts from 1" if chain == "initial" else before
+    for k, step in enumerate(steps, 1):
+        if len(step._cells) != n:
+            raise ModelError(
+                f"{chain}, step {k} ({step.name}): it has {len(step._cells)} rows, but {before}. "
+                "Give it one row for each."
+            )
+        n = step._cells.shape[1]
+        before = f"{step.name} before it has {n} columns"
+    if steps and n != len(last):
+        raise ModelError(
+            f"{chain}, step {len(steps)} ({steps[-1].name}): it has {n} columns, but the last step "
+            f"must end in the {len(last)} {'events' if chain == 'event' else 'states'} "
+            f"({listing(last)}). Give it one for each."
+        )
 
 
 def _checked(structure: Structure) -> Structure:

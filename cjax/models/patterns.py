@@ -171,6 +171,7 @@ def build(
         keys=keys,
         states=labels[0] if rows else labels[1],
         numbers=numbers,
+        column_key=cell_key,
         labels=labels,
         per_time=step.per_time,
         capture=step.capture,

@@ -142,9 +142,11 @@ def _sources(
     """For each cell, the one whose value it takes, or -1."""
     step, valid = fitted.step, fitted.step.valid
     variables = {
-        name: x for name, x in step.own_variables.items() if name in (*step.keys, *step.extra_keys)
+        name: x
+        for name, x in step.own_variables.items()
+        if name in (*step.keys, *step.extra_keys, "event")
     }
-    place = np.arange(valid.shape[1]) * (step.keys[1] is None)
+    place = np.arange(valid.shape[1]) * (step.keys[1] is None and "event" not in variables)
 
     def identities(permuted: bool) -> list[tuple[float, ...]]:
         columns = [place, valid]

@@ -74,6 +74,7 @@ class BuiltStep:
         capture: The first cell is a live capture.
         only_if_seen: The step matters only on occasions when the animal is seen.
         extra_keys: Further variables that tell the rows apart.
+        column_key: What may name the cell of a row of two, though there is no need.
         labels: The names of the rows and columns, before any state was split.
         midpoints: If given, a row is a normal density at these, and the formula gives its mean.
         internal: It has nothing to estimate or predict.
@@ -93,6 +94,7 @@ class BuiltStep:
     capture: bool = False
     only_if_seen: bool = False
     extra_keys: tuple[str, ...] = ()
+    column_key: str | None = None
     labels: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
     midpoints: tuple[float, ...] | None = None
     internal: bool = False
