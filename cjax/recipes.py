@@ -61,7 +61,7 @@ def live_dead(
 ) -> StepModel:
     """Live captures and dead recoveries together (Burnham 1993). The events are 1 and D.
 
-    `fidelity` is the chance of staying in the study area over an interval. An animal that leaves
+    `fidelity` is the chance of staying in the study area for one unit of time. One that leaves
     is never caught again, but survives and is reported as the others are.
     """
     dies = ["here", "away", "died", "dead"]
@@ -77,7 +77,13 @@ def live_dead(
                 per_time=True,
                 columns=dies,
             ),
-            Step("fidelity", "f * - -; - * - -; - - * -; - - - *", fidelity, columns=dies),
+            Step(
+                "fidelity",
+                "f * - -; - * - -; - - * -; - - - *",
+                fidelity,
+                per_time=True,
+                columns=dies,
+            ),
             Step("reporting", "* - - -; - * - -; - - r *; - - - *", reporting),
         ],
         event=Step("detection", "* p -; * - -; - - *; * - -", detection, capture=True),

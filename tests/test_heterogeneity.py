@@ -213,6 +213,9 @@ def test_year_effects_are_recovered_by_laplace_and_by_sampling():
         years.append(result.predict("survival", {"time": range(1, 12)}))
     assert_allclose(years[0]["estimate"], years[1]["estimate"], atol=0.02)
     assert_allclose(years[0]["se"], years[1]["se"], rtol=0.2)
+    assert_allclose(years[0][["lower", "upper"]], years[2][["lower", "upper"]], atol=0.015)
+    with pytest.warns(CjaxWarning, match="resamples animals, not the levels"):
+        fit.bootstrap(2)
     assert_allclose(fit.predict("survival")["estimate"], expit(fit.theta[0]))
 
 
@@ -406,6 +409,12 @@ def test_a_changing_covariate_is_recovered_and_its_grid_checked():
         (("~ (1|site)",), "unknown variable 'site'"),
         (("~ (1|)",), "cannot read the random term"),
         (("~ I(2 * latent(q))",), "term of its own"),
+        (("~ latent(age)",), "known variable"),
+        (
+            (Rate("~ age + trend", function=lambda p, trend, age: 0, parameters={"a": 1}),),
+            "Reorder",
+        ),
+        ((Rate("~ age", function=lambda p, age: np.exp(age), parameters={"a": 1}),), "jax.numpy"),
         (("~ s(age, k=2)",), "from 4 to 100"),
         (
             (Rate("~ age", function=lambda p: 0, parameters={"a": 1}),),

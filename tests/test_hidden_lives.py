@@ -82,3 +82,11 @@ def test_each_animals_derivatives_pass_through_its_effects():
 
     differences = [(at(result.theta + h) - at(result.theta - h)) / 2e-5 for h in 1e-5 * np.eye(4)]
     assert_allclose(found, np.transpose(differences), atol=1e-8)
+
+
+def test_lives_with_a_changing_covariate_are_completed():
+    model = cjax.CJS(0.5, 1, changing=cjax.Changing("mass", (0, 6, 3)))
+    mass = np.array([[1.0, 3, 5], [3, 3, np.nan]])
+    result = result_at(model, cjax.Histories.from_strings(["111", "110"], None, {"mass": mass}), 0)
+    counts = cjax.lrs_distribution(result, {"alive": 1}, complete=30)
+    assert_allclose(counts @ counts.columns, [4, 2], rtol=1e-8)

@@ -203,6 +203,8 @@ def test_live_dead_pairs_end_with_an_interval_that_has_no_live_search():
     found = np.exp(cjax.Likelihood(recipes.live_dead(S, P, 0.3), data).per_history([]))
     reported = (1 - S) * 0.3
     assert_allclose(found, [S * P * (1 - reported), S * P * reported, reported, 1 - reported])
+    with pytest.warns(cjax.CjaxWarning, match="no live capture.*time == 3"):
+        cjax.fit(recipes.live_dead(S, P, 0.3), cjax.Histories.from_frame(data.to_frame()))
 
 
 @pytest.mark.parametrize(
@@ -296,3 +298,10 @@ def test_cells_are_predicted_by_name_row_or_column():
 def test_bad_steps(options, message):
     with pytest.raises(ModelError, match=message):
         steps(**options)
+
+
+def test_detection_must_be_marked_as_the_capture():
+    with pytest.raises(ModelError, match=r"'A' can be missed at first capture.*capture=True"):
+        cjax.StepModel(
+            ["A"], ["1"], transition=Step("live", "s *; - *"), event=Step("see", "* p; * -")
+        )

@@ -41,7 +41,7 @@ def from_pairs(pairs: Events, place: Place) -> Events:
         row, pair = np.argwhere(live == UNSAMPLED)[0]
         raise DataError(
             f"{place(row)}, pair {pair + 1}: a dot would also hide the recoveries. Write 0, and "
-            f"fix detection with Rate(fixed={{'time == {pair + 1}': 0}})."
+            "fix detection at 0 on that occasion."
         )
     index = np.where(recovered, len(pairs.codes) + 1, live)
     present = np.bincount(index.ravel(), minlength=len(pairs.codes) + 2) > 0

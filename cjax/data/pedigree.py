@@ -31,6 +31,11 @@ class Pedigree:
             raise DataError(
                 f"The pedigree has the columns {listing(frame)}. Give three: id, dam and sire."
             )
+        first = str(frame.columns[0]).lower()
+        if len(named) < 3 and first in ("dam", "sire", "mother", "father"):
+            raise DataError(
+                f"The pedigree starts with {first!r}. Name its columns id, dam and sire."
+            )
         texts = (frame[named] if len(named) == 3 else frame).astype(object).map(label)
         ids, given = pd.Index(texts.iloc[:, 0]), texts.iloc[:, 1:].to_numpy()
         if (wrong := ids.duplicated() | (ids.isin(_NOBODY) & (ids != "0"))).any():

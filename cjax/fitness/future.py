@@ -29,6 +29,9 @@ def completed(design: Design, complete: bool | int) -> Design:
         last = np.where(pd.isna(values[:, -1]), values[:, -2], values[:, -1])
         return pad(np.column_stack([values[:, :-1], last]), size, 1)
 
+    varying = {name: carried(values) for name, values in data.time_varying.items()}
+    if changing := design.model._structure.changing:
+        varying[changing.name] = pad(changing.values(data), size, 1, np.nan)
     rows = np.minimum(np.arange(size), data.n_occasions - 1)
     longer = replace(
         data,
@@ -36,7 +39,7 @@ def completed(design: Design, complete: bool | int) -> Design:
         occasions=(*data.occasions, *(f"{k + 1} after the study" for k in range(more))),
         intervals=pad(data.intervals, size - 1),
         occasion_covariates=data.occasion_covariates.iloc[rows].reset_index(drop=True),
-        time_varying={name: carried(values) for name, values in data.time_varying.items()},
+        time_varying=varying,
     )
     return Design.of(design.model, longer, design, future=more)
 

@@ -80,7 +80,8 @@ def require_present(factor: Expression, value: Variable, grid: Grid) -> None:
         if entry is None or entry != entry:
             raise DataError(
                 f"{place}: the covariate {name!r} is missing, and {grid.owner} needs it. "
-                "Fill it in, or leave out the row or the covariate."
+                "Fill it in, or leave out the row or the covariate. For one that is measured only "
+                "at captures, see cjax.Changing."
             )
     inputs = ", ".join(f"{name} = {entry}" for name, entry in found.items())
     raise DataError(

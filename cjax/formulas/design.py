@@ -81,6 +81,12 @@ def tabulate(
     (coding, matrix), codings, effects = coded(0, as_inputs), [], []
     for k, term in enumerate(formula.random):
         own, columns = coded(k + 1, term.kind == "smooth")
+        for level in (x for factor in term.group for x in coding.levels[factor]):
+            if isinstance(level, float):
+                raise ModelError(
+                    f"{where} groups by {term.name}, which has the value {level:g}. A group is a "
+                    "label. For a curve write s(x), and for a random slope (1 + x|id)."
+                )
         groups, columns = table.by_level(term.group, columns, own.groups)
         codings.append(replace(own, groups=groups))
         effects.append(columns)

@@ -112,7 +112,7 @@ def _check(nodes: list[ast.AST], text: str, owner: str) -> None:
                 "covariate."
             )
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-            name, known = node.func.id, sorted([*PLAIN, *LEARNING])
+            name, known = node.func.id, sorted([*PLAIN, *LEARNING, "latent"])
             if name not in known:
                 raise ModelError(f"{owner}: there is no function {name!r}. {choices(name, known)}")
 
@@ -161,6 +161,8 @@ class _Interpreter(ast.NodeVisitor):
 
     def visit_Call(self, node: ast.Call) -> Any:
         name = ast.unparse(node.func)
+        if name == "latent":
+            raise ValueError("a hidden trait can only be a term of a formula")
         reader = self._held if name in DISCRETE else self
         args = [reader.visit(item) for item in node.args]
         options = {str(item.arg): self.visit(item.value) for item in node.keywords}

@@ -145,12 +145,10 @@ def _basis(name: str) -> Callable[..., np.ndarray]:
     return apply
 
 
-def smooth(memory: Memory, grid: Grid, value: Variable, k: int = 10) -> np.ndarray:
+def smooth(memory: Memory, grid: Grid, value: Variable, k: int = 10, **others: Any) -> np.ndarray:
+    if others:
+        raise ValueError("s takes only k. For a curve for each sex, write s(age):sex")
     return smooth_columns(memory, grid, number(value), k)
-
-
-def latent(*_: Any) -> np.ndarray:
-    raise ValueError("latent(...) is a term of its own. Multiply it as in latent(quality):age")
 
 
 # These learn from the data that are fitted, and predictions reuse what they learnt.
@@ -158,6 +156,5 @@ LEARNING: dict[str, Callable[..., np.ndarray]] = {
     "center": center,
     "scale": scale,
     "s": smooth,
-    "latent": latent,
     **{name: _basis(name) for name in ("bs", "cr", "poly")},
 }

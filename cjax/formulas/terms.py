@@ -52,7 +52,8 @@ class Formula:
     def parse(cls, text: str, owner: str) -> "Formula":
         rest, bars = _split_bars(text, owner)
         fixed, special = _split_special(_terms(rest, text, owner), owner)
-        return cls(text, fixed, (*(_random(*bar, text, owner) for bar in bars), *special))
+        random = dict.fromkeys(_random(*bar, text, owner) for bar in bars)
+        return cls(text, fixed, (*random, *special))
 
     @property
     def column_factors(self) -> tuple[Expression, ...]:
@@ -89,7 +90,7 @@ def _terms(part: str, text: str, owner: str) -> tuple[Term, ...]:
     if not isinstance(parsed, formulaic.SimpleFormula) or not part.strip(" ~"):
         raise ModelError(
             f"{owner}: {text!r} is not a formula for a rate. Give one right-hand side, as in "
-            "'~ time', or '~ 1' for a constant."
+            "'~ time', or '~ 1' for a constant. A random term goes in brackets, as in (1|id)."
         )
     return tuple(_term(term, text, owner) for term in parsed)
 

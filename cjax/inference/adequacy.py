@@ -1,4 +1,4 @@
-"""Whether the nodes of a quadrature, and the grid of a changing covariate, are fine enough."""
+"""Whether nodes and grids are fine enough, and whether the last occasion was searched."""
 
 from collections.abc import Callable
 
@@ -13,10 +13,11 @@ from ..likelihood.plan import Plan
 from ..models.design import Design
 from .descent import Point
 from .objective import Objective
+from .variances import unbounded
 
 # An error in log-likelihood that could sway a comparison of models.
 _SERIOUS = 0.05
-_MOST_NODES = 400
+_MOST_NODES = 200
 
 
 def finer(plan: Plan) -> Plan:
@@ -38,7 +39,7 @@ def refined(
             return plan, point, error
         error = abs(objective.value(point.u) - point.value)
         enough = error < min(2e-4 * size, _SERIOUS / 2) or (better.design.nodes or 0) > _MOST_NODES
-        if enough or descend is None:
+        if enough or descend is None or unbounded(design, design.basis @ point.u):
             return plan, point, error
         plan, point = better, descend(objective, point.u)
 
@@ -66,6 +67,22 @@ def node_complaints(design: Design, error: float) -> list[str]:
     ]
 
 
+def search_complaints(design: Design) -> list[str]:
+    """Live-dead data that have been through a file no longer mark their added occasion."""
+    living, last = design.caught_alive[:, -1], design.events[:, -1]
+    if living.any() or not (last > 0).any():
+        return []
+    for step in (step for step in design.steps if step.step.capture):
+        contexts = pick(step.table.context, np.flatnonzero(step.grid.weights[:, -1]), -1)
+        if step.grid.weights[:, -1].any() and (step.fixed[contexts][..., 0] != 0).any():
+            return [
+                "The last occasion has recoveries but no live capture, which lowers the estimates "
+                f"unless someone looked. If nobody did, fix {step.step.name} there, with "
+                f"Rate(fixed={{'time == {design.data.occasions[-1]}': 0}})."
+            ]
+    return []
+
+
 def grid_complaints(design: Design, theta: np.ndarray) -> list[str]:
     """Rounding to bins of half an SD adds 2% to a variance, and up to twice that to a change."""
     changing, messages = design.model._structure.changing, []
@@ -75,6 +92,11 @@ def grid_complaints(design: Design, theta: np.ndarray) -> list[str]:
     sds = {
         step: np.exp(theta[design.step(step).span.stop - 1]) for step in (name, f"initial_{name}")
     }
+    if np.ptp(design.data.intervals):
+        messages.append(
+            f"The intervals differ in length, but {name} takes one step in each. Put their lengths "
+            "in its formula as a covariate of occasions, or add unsampled occasions to even them."
+        )
     if changing.width > min(sds.values()) / 2:
         wanted = int(np.ceil(2.2 * (high - low) / max(min(sds.values()), changing.width / 4)))
         messages.append(

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from . import summaries
-from .adequacy import grid_complaints, node_complaints
+from .adequacy import grid_complaints, node_complaints, search_complaints
 from .cells import Cells
 from .convergence import complaints, diagnose
 from .fitted import Fit
@@ -88,7 +88,13 @@ class Draws(Drawn):
             "to estimate some cell, which makes its draws arbitrary. Pool small groups, or use "
             "cjax.sample."
         )
-        return (*self.fit.warnings, *([failed] if self._failures else []))
+        narrow = (
+            "The bootstrap resamples animals, not the levels of a shared effect, so intervals for "
+            "its SD and for the typical rate are too narrow. Use normal_draws or cjax.sample."
+        )
+        shared = any(effect.term.kind == "shared" for effect in self._design.effects)
+        extra = {failed: self._failures, narrow: shared and self.method == "bootstrap"}
+        return (*self.fit.warnings, *(message for message, holds in extra.items() if holds))
 
     def _coefficients(self) -> tuple[np.ndarray, ...]:
         return _where_known(super()._coefficients(), self.fit._coefficients()[1])
@@ -142,6 +148,7 @@ class Posterior(Drawn):
             *complaints(self.diagnostics, self._statistics),
             *node_complaints(self._design, self._quadrature_error),
             *grid_complaints(self._design, self.theta),
+            *search_complaints(self._design),
         )
 
     def to_arviz(self) -> Any:

@@ -14,7 +14,7 @@ from .._tables import pad
 from ..likelihood.laplace import Conditional
 from ..models.relabelling import canonical
 from . import resampling, summaries, variances
-from .adequacy import grid_complaints, node_complaints
+from .adequacy import grid_complaints, node_complaints, search_complaints
 from .cells import Cells
 from .descent import Curvature
 from .diagnosis import flat_part
@@ -110,7 +110,11 @@ class Fit(Result):
                 "apart swap their labels. Constrain the model so that each state has one meaning."
             )
         messages += node_complaints(self._design, self.quadrature_error)
-        return (*messages, *grid_complaints(self._design, self.theta))
+        return (
+            *messages,
+            *search_complaints(self._design),
+            *grid_complaints(self._design, self.theta),
+        )
 
     def normal_draws(self, n: int = 1000, *, seed: int = 0) -> "Draws":
         """Draws from the normal approximation. Boundaries and confounded sets stay as fitted."""

@@ -127,7 +127,9 @@ class Objective:
             if (values > 1e3 * precision() ** 0.5 * abs(self(u)[0])).all():
                 return matrix
         theta, times = self.basis @ u, outermost(curvature, self.surface.is_small)
-        return self._assembled([-np.asarray(times(self.surface, theta, x)) for x in self.basis.T])
+        matrix = self._assembled([-np.asarray(times(self.surface, theta, x)) for x in self.basis.T])
+        # Second derivatives overflow sooner than first ones, at an extreme node.
+        return matrix if np.isfinite(matrix).all() else self.differenced(u, precision() ** 0.4)
 
     def differenced(self, u: Vector, h: float) -> Matrix:
         theta = self.basis @ u

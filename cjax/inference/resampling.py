@@ -23,7 +23,11 @@ def normal_draws(fit: "Fit", n: int, random: np.random.Generator) -> Thetas:
     root = fit._design.basis @ fit._curvature.root
     steps, given = random.standard_normal((n, root.shape[1])) @ root.T, fit._given
     noise = random.standard_normal((n, len(given.mode))) @ given.root.T
-    return np.hstack([fit.theta + steps, given.mode + steps @ given.slopes.T + noise])
+    # The data fix an effect better than its SD or its normal, so it is the effect that is normal.
+    effects, change = fit._design.effects, np.hstack([steps, steps @ given.slopes.T + noise])
+    moved = effects.map(fit._point + 1e-30j * change)[:, fit.n_parameters : fit._design.size]
+    thetas = fit.theta + steps
+    return np.hstack([thetas, effects.normals_for(thetas, moved.real + 1e30 * moved.imag)])
 
 
 def bootstrap_draws(

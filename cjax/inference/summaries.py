@@ -56,7 +56,7 @@ def _heading(result: "Result", method: str) -> str:
     data, design = result.data, result._design
     method += f", {design.n_nodes} nodes" if design.n_nodes else ""
     size = f"{data.n_individuals:,.10g} animals, {data.n_occasions} occasions"
-    return f"{type(result.model).__name__} model, {method}: {size}"
+    return f"{type(result.model).__name__.removesuffix('Model')} model, {method}: {size}"
 
 
 def paragraphs(notes: Iterable[str]) -> list[str]:

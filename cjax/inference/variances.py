@@ -21,6 +21,7 @@ _LINK_VARIANCES = {
 }
 # A loading this small, on a standardised column, is zero.
 _ZERO = 2e-3
+_ENDLESS = 12.0
 
 
 class Scale(NamedTuple):
@@ -69,7 +70,7 @@ def deviations(design: Design) -> Quantities:
         pd.DataFrame(rows, index, ["rate", "group", "term"]),
         lambda x: _stacked([_covariance(block, x, j, j) ** 0.5 for block, j in each], x),
         SCALES["log"],
-        lambda x: [_is_zero(block, x, j) for block, j in each],
+        lambda x: [_is_zero(b, x, j) or b.effects[j] in unbounded(design, x) for b, j in each],
     )
 
 
@@ -144,8 +145,18 @@ def zero_loadings(design: Design, theta: np.ndarray) -> list[int]:
     return [block.loadings[j, j] for block, j in _edges(design, theta)]
 
 
+def unbounded(design: Design, theta: np.ndarray) -> list[Effect]:
+    """Effects so large that each animal's rate is in effect 0 or 1."""
+    sds = deviations(design).values(theta)
+    return [
+        e
+        for e, sd in zip(design.effects, sds, strict=True)
+        if e.term.of_individuals and sd * e.size > _ENDLESS
+    ]
+
+
 def on_boundary(design: Design, theta: np.ndarray) -> dict[str, float]:
-    found = {}
+    found = {f"the SD of {effect.name}": np.inf for effect in unbounded(design, theta)}
     for block, j in _edges(design, theta):
         what, value = ("SD", 0.0) if _is_zero(block, theta, j) else ("multiple correlation", 1.0)
         found[f"the {what} of {block.effects[j].name}"] = value

@@ -66,9 +66,9 @@ class Plan:
 
     @cached_property
     def totals(self) -> Totals:
-        return _placed(
-            Totals.of(self.pieces, self.merged, self.whole.totals if self.whole else None)
-        )
+        # Quadrature sums them at every node, so there padding costs more.
+        least, like = 256 if self.design.rule else 1024, self.whole.totals if self.whole else None
+        return _placed(Totals.of(self.pieces, self.merged, least, like))
 
     def some(self, chosen: np.ndarray, counts: Float[np.ndarray, " history"]) -> "Plan":
         """Some of the histories. Unless that would waste much memory, nothing compiles anew."""

@@ -20,9 +20,9 @@ class Totals(eqx.Module):
     n_histories: int = eqx.field(static=True)
 
     @classmethod
-    def of(cls, pieces: Pieces, merged: np.ndarray, like: "Totals | None" = None) -> "Totals":
+    def of(cls, pieces: Pieces, merged: np.ndarray, least: int, like: "Totals | None") -> "Totals":
         sizes = pieces.n, int(pieces.history.max()) + 1, len(pieces.piece)
-        n_pieces, n_histories, n_uses = (padded_size(n + 1, 256, 2) for n in sizes)
+        n_pieces, n_histories, n_uses = (padded_size(n + 1, least) for n in sizes)
         if like is not None:
             n_pieces, n_histories, n_uses = like.n_pieces, like.n_histories, len(like.piece)
         uses = pad(pieces.piece, n_uses, 0, 0), pad(pieces.history, n_uses, 0, n_histories - 1)

@@ -117,6 +117,13 @@ def _check_shapes(
         )
 
 
+def _at_first_capture(step: BuiltStep) -> np.ndarray:
+    support = step.pattern.support.copy()
+    if step.certain_at_first:
+        support[step.pattern.rows, np.array(step.pattern.targets)[:, -1]] = False
+    return support
+
+
 def _checked(structure: Structure) -> Structure:
     names, alive = (*structure.states, *structure.dead), structure.alive
     gives, moves = structure.support("event")[:, 1:], structure.support("transition")
@@ -129,6 +136,12 @@ def _checked(structure: Structure) -> Structure:
         raise ModelError(
             f"transition: the dead state {names[i]!r} can lead to the live state {names[j]!r}. "
             f"Write {NEVER} there, or list it among the live states."
+        )
+    at_first = reduce(np.matmul, map(_at_first_capture, structure.chain("event")))
+    for i in np.flatnonzero(alive & at_first[:, 0] & gives.any(axis=1)):
+        raise ModelError(
+            f"event: the state {names[i]!r} can be missed at first capture, which the likelihood "
+            "takes as given. Mark the step that catches animals with capture=True."
         )
     if not structure.conditioned:
         for j in np.flatnonzero(structure.support("initial")[0] & ~alive):

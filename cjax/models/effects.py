@@ -220,6 +220,16 @@ class Effects:
         length = padded_length(self.n_theta + self.n_shared + len(self.own))
         return EffectMap(scale, source, loadings, self.n_theta, length)  # type: ignore[arg-type]
 
+    def normals_for(
+        self, theta: Float[np.ndarray, "draw parameter"], shared: Float[np.ndarray, "draw shared"]
+    ) -> Float[np.ndarray, "draw shared"]:
+        """The normals that give these shared effects."""
+        normals = np.zeros_like(shared)
+        for block in (block for block in self.blocks if not block.term.of_individuals):
+            places = np.stack([effect.places for effect in block.effects]) - self.n_theta
+            normals[:, places] = np.linalg.pinv(block.factor(theta)) @ shared[:, places]
+        return normals
+
     def with_positive_signs(self, parameters: Float[np.ndarray, "draw parameter"]) -> np.ndarray:
         """A normal and its loadings can change sign together. Make each one's first positive."""
         result, size = parameters.copy(), self.n_theta + self.n_shared

@@ -1,5 +1,6 @@
 """A rate that is the user's Equinox module or JAX function."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,7 @@ class Function:
     start: Float[np.ndarray, " weight"]
     rebuild: Callable[[Any], Any]
     call: Callable[[Any, Float[Array, " input"]], Any]
+    arguments: tuple[str, ...]
 
     @classmethod
     def of(cls, function: Any, parameters: Mapping[str, Any] | None) -> "Function":
@@ -54,7 +56,9 @@ class Function:
         def call(own: Any, inputs: Array) -> Any:
             return own(inputs) if parameters is None else function(own, *inputs)
 
-        return cls(tuple(names), start, rebuild, call)
+        plain = parameters is not None and inspect.isfunction(function)
+        arguments = tuple(inspect.signature(function).parameters)[1:] if plain else ()
+        return cls(tuple(names), start, rebuild, call, arguments)
 
     def __call__(
         self, weights: Float[Array, " weight"], inputs: Float[Array, "*cell input"]
@@ -65,6 +69,11 @@ class Function:
 
     def check(self, rate: str, inputs: tuple[str, ...]) -> None:
         given = f"the {len(inputs)} columns of the formula ({listing(inputs)})"
+        if any(x != y and x in inputs for x, y in zip(self.arguments, inputs, strict=False)):
+            raise ModelError(
+                f"{rate}: the function takes {listing(self.arguments)}, but is given {given} in "
+                "that order. Reorder its arguments."
+            )
         try:
             if not inputs:
                 raise ValueError("it has no inputs")
@@ -72,9 +81,14 @@ class Function:
                 lambda w, x: self.call(self.rebuild(w), x), self.start, np.ones(len(inputs))
             )
         except (TypeError, ValueError, KeyError, IndexError) as error:
+            remedy = "A module takes one vector; a function, its parameters and then each column."
+            if isinstance(error, jax.errors.JAXTypeError):
+                remedy = "Use jax.numpy in place of NumPy and math, and its where in place of if."
+            elif isinstance(error, KeyError):
+                remedy = f"Its parameters are {listing(self.names)}."
+            reason = f"{type(error).__name__}: {str(error).splitlines()[0].rstrip('.')}"
             raise ModelError(
-                f"{rate}: the function failed on {given}: {str(error).splitlines()[0]}. A module "
-                "takes them as one vector. A function takes its parameters, then one argument each."
+                f"{rate}: the function failed on {given}. {reason}. {remedy}"
             ) from error
         if getattr(found, "shape", None) not in ((), (1,)):
             raise ModelError(

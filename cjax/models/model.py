@@ -46,7 +46,8 @@ class Model(eqx.Module):
     ) -> None:
         for name in hidden:
             if name not in Hidden.__annotations__:
-                known = [*given, "mixtures", *Hidden.__annotations__]
+                own = [step.name for step in plain.steps if not step.internal]
+                known = [*own, "mixtures", *Hidden.__annotations__]
                 raise TypeError(f"There is no argument {name!r}. {choices(name, known)}")
         structure, changing = plain, hidden.get("changing")
         if changing is not None:

@@ -48,7 +48,9 @@ def template(model: Model, releases: Any, options: Mapping[str, Any]) -> Histori
                 f"{', '.join(options)} cannot be given beside Histories. Put it in the Histories."
             )
         return releases
-    by_state = model._structure.conditioned and len(model.states) > 1
+    plain = model._plain
+    gives = plain.support("event")[:, 1:]
+    by_state = plain.conditioned and gives[plain.alive].any(axis=1).sum() > 1
     numbers = np.asarray(releases)
     valid = numbers.dtype.kind in "iuf" and (numbers >= 0).all() and (numbers % 1 == 0).all()
     shape = (len(model.states),) if by_state else ()
@@ -64,8 +66,6 @@ def template(model: Model, releases: Any, options: Mapping[str, Any]) -> Histori
     events = np.zeros((len(occasion), len(numbers)), np.int16)
     events[np.arange(len(events)), occasion] = code + 1
     data = Histories.from_array(events, **options)
-    plain = model._plain
-    gives = plain.support("event")[:, 1:]
     if by_state and (numbers.any(axis=0) & ~gives[plain.alive].any(axis=1)).any():
         raise ModelError("releases has animals in a state that is never seen. Give 0 for it.")
     codes = gives.argmax(axis=1) if by_state else [plain.living_columns.argmax() - 1]

@@ -25,6 +25,12 @@ def check_names(
     covariates = [*data.covariates, *data.occasion_covariates, *data.time_varying]
     covariates = [name for name in covariates if name != changing]
     own = [*BUILT_IN, *step.of_rows, *step.of_cells]
+    for term in step.formula.random:
+        if term.kind == "latent" and term.name in (*own, *covariates):
+            raise ModelError(
+                f"{step.name}: latent({term.name}) names a hidden trait, but {term.name!r} is a "
+                "known variable. Give the trait another name, or use the variable itself."
+            )
     for name in step.variables:
         if name in own and name in covariates:
             remedy = "Read the data with age='age' if it is the age at first capture, or rename it."
@@ -37,7 +43,9 @@ def check_names(
                 raise ModelError(
                     f"{step.name}: the fixed cell {name!r} is not a state. {choices(name, states)}"
                 )
-            remedy = choices(name, [*own, *covariates])
+            remedy = choices(
+                name, [*own, *covariates, *["id"] * (name in step.formula.only_grouping())]
+            )
             if name == "mixture":
                 remedy = "Give the model its number of classes, as in mixtures=2."
             elif name == changing:
