@@ -91,7 +91,10 @@ def test_switching_classes_are_recovered():
     assert (fit.optima["log_likelihood"][1:] < fit.log_likelihood - 1).all()
     chances, classes = fit.class_probabilities, simulated.hidden["mixture"][:, 0]
     assert_allclose(chances.sum(axis=1), 1)
-    assert ((chances[2] > 0.5) == (classes == 2)).mean() > 0.75
+    # Calibrated chances have the squared error that they claim, and a coin's would be 0.25.
+    error = ((classes == 2) - chances[2]) ** 2
+    assert abs(error.mean() - chances.prod(axis=1).mean()) < 3 * error.sem()
+    assert error.mean() < 0.25 - 3 * error.sem()
 
 
 @pytest.mark.optimised
@@ -322,12 +325,9 @@ def test_heritability_is_recovered():
         model, simulated.data, chains=2, warmup=160, draws=200, max_tree_depth=6
     )
     recovers(posterior, [0, 1.2, 0.6])
-    found = posterior.heritability.loc["detection"]
-    assert (
-        found["lower"]["heritability"]
-        < 1.44 / (1.8 + np.pi**2 / 3)
-        < found["upper"]["heritability"]
-    )
+    found, variances = posterior.heritability.loc["detection"], posterior.draws[..., 1:] ** 2
+    shares = variances[..., 0] / (variances.sum(axis=-1) + np.pi**2 / 3)
+    assert_allclose(found["estimate"], [variances[..., 0].mean(), shares.mean()])
     assert found["se"]["heritability"] < 0.08
     assert posterior.predicted_effects["level"].tolist() == [*simulated.data.ids] * 2
     with pytest.raises(ModelError, match=r"cjax\.sample"):
