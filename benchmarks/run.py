@@ -15,6 +15,7 @@ from pathlib import Path
 import gradient
 import heterogeneity
 import lives
+import refits
 import roe_deer
 
 WORKLOADS = {
@@ -24,6 +25,7 @@ WORKLOADS = {
     "lives": lives,
     "frailty": heterogeneity,
     "classes": heterogeneity,
+    "refits": refits,
 }
 
 if __name__ == "__main__":

@@ -9,7 +9,21 @@ from ._errors import CjaxWarning, DataError, ModelError
 
 if TYPE_CHECKING:
     from . import datasets, hmm, quantities, recipes, report
-    from .checks import LikelihoodRatio, likelihood_ratio
+    from .checks import (
+        LikelihoodRatio,
+        analysis_of_deviance,
+        compare,
+        fit_all,
+        goodness_of_fit,
+        identifiability,
+        likelihood_ratio,
+        m_array,
+        model_average,
+        neutral_check,
+        profile,
+        simulation_check,
+        study_design,
+    )
     from .data import Histories, bin_offspring, read
     from .fitness import Decoding, Fitness, Life, decode, individual_fitness, lrs_distribution
     from .inference import Draws, Fit, Posterior, fit, sample
@@ -41,22 +55,33 @@ __all__ = [
     "Simulation",
     "Step",
     "StepModel",
+    "analysis_of_deviance",
     "bin_offspring",
+    "compare",
     "datasets",
     "decode",
     "derive",
     "fit",
+    "fit_all",
+    "goodness_of_fit",
     "hmm",
+    "identifiability",
     "individual_fitness",
     "influence",
     "likelihood_ratio",
     "lrs_distribution",
+    "m_array",
+    "model_average",
+    "neutral_check",
+    "profile",
     "quantities",
     "read",
     "recipes",
     "report",
     "sample",
     "sensitivities",
+    "simulation_check",
+    "study_design",
 ]
 
 if "JAX_ENABLE_X64" not in os.environ:

@@ -19,13 +19,25 @@ pytestmark = pytest.mark.optimised
 together = pytest.mark.xdist_group("deer")
 
 
+@pytest.fixture
+def sampled_once(monkeypatch, posteriors={}):  # noqa: B006 (kept between tests)
+    """Several examples draw the same posterior of the deer."""
+    sample = cjax.sample
+
+    def remembered(model, data, **options):
+        key = repr(model), data.events.tobytes(), repr(options)
+        return posteriors.get(key) or posteriors.setdefault(key, sample(model, data, **options))
+
+    monkeypatch.setattr(cjax, "sample", remembered)
+
+
 def run_example(name, monkeypatch, *arguments):
     monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
     return runpy.run_path(str(EXAMPLES / name))
 
 
 @together
-def test_the_interface_line_for_line(public_file, monkeypatch, capsys):
+def test_the_interface_line_for_line(public_file, sampled_once, monkeypatch, capsys):
     monkeypatch.chdir(public_file(FILE).parent)
     deer = cjax.read("deerupdatedentree2y.txt", age=2)
     deer = deer[~deer.removed]
@@ -76,7 +88,7 @@ def test_figures_at_the_published_parameters(public_file):
 
 @together
 @pytest.mark.filterwarnings("ignore:The maximum is on the boundary")
-def test_the_example_gives_the_papers_table(public_file, monkeypatch, tmp_path):
+def test_the_example_gives_the_papers_table(public_file, sampled_once, monkeypatch, tmp_path):
     public_file(FILE)
     run_example("roe_deer.py", monkeypatch, tmp_path)
     table = pd.read_csv(tmp_path / "estimates.csv")
@@ -119,7 +131,7 @@ def test_a_commands_error_stands_alone(tmp_path):
 
 
 @together
-def test_the_sensitivity_study_runs(public_file, monkeypatch, tmp_path):
+def test_the_sensitivity_study_runs(public_file, sampled_once, monkeypatch, tmp_path):
     public_file(FILE)
     found = run_example("sensitivity.py", monkeypatch, tmp_path)
     assert found["found"].rates["elasticity"].idxmax().startswith("survival")
@@ -165,3 +177,14 @@ def test_the_network_learns_the_shape_of_survival(monkeypatch, tmp_path):
     found = run_example("network.py", monkeypatch, tmp_path)
     assert abs(pd.concat(found["errors"])).mean() < 0.02
     assert found["fit"].aic < found["straight"].aic - 100
+
+
+@pytest.mark.xdist_group("reference")
+def test_the_dipper_example_finds_the_flood(public_file, monkeypatch, tmp_path):
+    public_file("dipper.inp")
+    found = run_example("dipper.py", monkeypatch, tmp_path)
+    assert found["table"].index[0] == "survival ~ flood, detection ~ 1"
+    assert found["tests"].table.loc["overall", "df"] == 21
+    assert found["estimates"]["estimate"].tolist() == pytest.approx(
+        [0.6, 0.48, 0.48, 0.6, 0.6], abs=0.02
+    )

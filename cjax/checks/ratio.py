@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import scipy.special
 from jaxtyping import Float
 from tqdm import trange
@@ -10,16 +11,11 @@ from tqdm import trange
 from .._errors import ModelError, warn, whole_number
 from ..data import Histories
 from ..inference import Fit
-from ..inference.descent import lbfgs
-from ..inference.objective import Objective
-from ..inference.search import explore
+from ..inference.resampling import refit
 from ..inference.summaries import paragraphs
-from ..likelihood.plan import Plan
 from ..models.design import Design
 from ..models.simulation import simulate
-
-# Random starts for each refit of a mixture, beside the fit's own estimate.
-_STARTS = 4
+from .comparable import require_comparable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,11 +59,12 @@ def likelihood_ratio(
         seed: The same seed gives the same data sets.
         progress: Whether to show a bar on stderr; by default, on a terminal.
     """
-    _require_comparable(smaller, larger)
+    _require_nested(smaller, larger)
     statistic = max(0.0, 2 * (larger.log_likelihood - smaller.log_likelihood))
     df, boundaries = larger.rank - smaller.rank, _new_variances(smaller._design, larger._design)
     if bootstrap is None and boundaries is not None:
-        p, method = _chi_bar(statistic, max(df, boundaries), boundaries)
+        p, method = _chi_bar(statistic / larger.c_hat, max(df, boundaries), boundaries)
+        method += f", with the statistic over c-hat {larger.c_hat:g}" * (larger.c_hat != 1)
         return LikelihoodRatio(statistic, df, p, method)
 
     n = 199 if bootstrap is None else whole_number("bootstrap", bootstrap)
@@ -82,25 +79,15 @@ def likelihood_ratio(
         replicates[k] = max(
             0, 2 * (_refitted(larger, data, random) - _refitted(smaller, data, random))
         )
-    p = (1 + (replicates >= statistic - 1e-4).sum()) / (n + 1)
+    p = (1 + (replicates >= statistic / larger.c_hat - 1e-4).sum()) / (n + 1)
     method = f"{n:,} data sets simulated from the smaller model"
     return LikelihoodRatio(statistic, df, float(p), method, replicates)
 
 
-def _require_comparable(smaller: Fit, larger: Fit) -> None:
+def _require_nested(smaller: Fit, larger: Fit) -> None:
     if not isinstance(smaller, Fit) or not isinstance(larger, Fit):
         raise ModelError("A likelihood ratio compares two maxima. Give what cjax.fit returns.")
-    a, b = smaller.data, larger.data
-    fields = ("events", "codes", "counts", "removed", "intervals")
-    if not all(np.array_equal(getattr(a, name), getattr(b, name)) for name in fields):
-        raise ModelError(
-            "The two fits are to different data. Fit both models to the same histories."
-        )
-    if _conditions(smaller) != _conditions(larger):
-        raise ModelError(
-            "The two likelihoods are of different things: only one models the first event, or a "
-            "changing covariate on that grid. Give both models the same."
-        )
+    require_comparable({"The smaller model": smaller, "the larger": larger})
     if larger.n_parameters <= smaller.n_parameters:
         raise ModelError(
             f"The second model has {larger.n_parameters} coefficients and the first has "
@@ -113,13 +100,6 @@ def _require_comparable(smaller: Fit, larger: Fit) -> None:
         )
     if not (smaller.converged and larger.converged):
         warn("A fit did not converge, so the test cannot be trusted. Mend that first.")
-
-
-def _conditions(fit: Fit) -> tuple[object, ...]:
-    structure, data = fit.model._structure, fit.data
-    first_varies = fit.model._plain.living_columns.sum() > 1 and len(data.codes) > 1
-    changing = structure.changing and (structure.changing.name, tuple(structure.changing.grid))
-    return first_varies and not structure.conditioned, changing
 
 
 def _new_variances(smaller: Design, larger: Design) -> int | None:
@@ -154,11 +134,25 @@ def _chi_bar(statistic: float, df: int, boundaries: int) -> tuple[float, str]:
 
 
 def _refitted(fit: Fit, data: Histories, random: np.random.Generator) -> float:
-    """The maximum on other data. Plans of like size share their compiled code."""
-    plan = Plan.of(Design.of(fit.model, data, fit._design))
-    objective, design = Objective.of(plan), fit._design
-    starts = _STARTS if fit.model.mixtures > 1 else 1
-    origins = [basin.point.u for basin in explore(plan.design, objective, random, starts)[:2]]
-    ends = [lbfgs(objective, u, 1e-7) for u in (*origins, design.whiten(fit.theta))]
-    best = min(ends, key=lambda point: point.value)
-    return float(objective.penalty @ best.u**2 / 2 - best.value)
+    return refit(Design.of(fit.model, data, fit._design), fit.theta, random)
+
+
+def analysis_of_deviance(constant: Fit, covariate: Fit, time: Fit) -> pd.Series:
+    """Whether a covariate of time explains more than its share of the years' variation.
+
+    This is Skalski's (1996) F test, which overdispersion does not bias. The fits differ in one
+    rate: constant, by the covariate, and by `time`. The result has `F`, `df_covariate`,
+    `df_residual`, `p`, and the share of the deviance `explained`.
+    """
+    _require_nested(constant, covariate)
+    _require_nested(covariate, time)
+    gains = np.maximum(np.diff([fit.log_likelihood for fit in (constant, covariate, time)]), 0)
+    df = np.diff([fit.rank for fit in (constant, covariate, time)])
+    if (df < 1).any():
+        raise ModelError(
+            "Each model must have a higher rank than the one before. Use fewer covariates."
+        )
+    with np.errstate(all="ignore"):
+        ratio, share = np.divide(*(gains / df)), gains[0] / gains.sum()
+    names = ["F", "df_covariate", "df_residual", "p", "explained"]
+    return pd.Series([ratio, *df, scipy.special.fdtrc(*df, ratio), share], names)

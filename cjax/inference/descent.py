@@ -10,10 +10,9 @@ import optax
 from jaxtyping import Array, Float
 
 from .._compile import outermost
-from .._tables import pad
+from .._tables import pad, padded_size
 from ..likelihood.laplace import Laplace
 from ..likelihood.surface import Surface, log_likelihood
-from ..models.effects import padded_length
 from .objective import Matrix, Objective, Vector, precision
 
 # A longer step can land on the flat end of a link, where the gradient vanishes.
@@ -48,7 +47,7 @@ def rounding(objective: Objective, value: float) -> float:
 
 def lbfgs(objective: Objective, u: Vector, tolerance: float, iterations: int = 1000) -> Point:
     """Descend until a step would gain less than `tolerance`, twice running."""
-    point, size = Point.at(objective, u), padded_length(len(u))
+    point, size = Point.at(objective, u), padded_size(len(u), least=32)
     state, small = None, 0
     for _ in range(iterations):
         if not point.gradient.any():
@@ -142,10 +141,11 @@ def with_optimizer(optimizer: optax.GradientTransformation, scale: float, limit:
 
 
 class Curvature(NamedTuple):
-    """The Hessian's eigenvalues and eigenvectors."""
+    """The Hessian's eigenvalues and eigenvectors. Overdispersion inflates its covariance."""
 
     values: Vector
     vectors: Float[np.ndarray, "coefficient direction"]
+    inflation: float = 1.0
 
     @property
     def threshold(self) -> float:
@@ -159,7 +159,7 @@ class Curvature(NamedTuple):
     @property
     def root(self) -> Float[np.ndarray, "coefficient direction"]:
         """`root @ root.T` is the covariance in the other directions."""
-        return self.vectors[:, ~self.flat] / np.sqrt(self.values[~self.flat])
+        return self.vectors[:, ~self.flat] / np.sqrt(self.values[~self.flat] / self.inflation)
 
 
 def newton(objective: Objective, point: Point, rounds: int = 60) -> tuple[Point, Curvature, bool]:

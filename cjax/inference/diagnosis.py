@@ -89,35 +89,73 @@ class Loose:
 
 def separable(plan: Plan, curvature: Curvature, loose: Loose, random: np.random.Generator) -> int:
     """How many parameters these data can separate, judged at interior points."""
-    design, n = plan.design, len(plan.design.names)
+    n = len(plan.design.names)
     if not curvature.flat.any():
         return n
-    rank = _score_rank(plan, random)
-    if rank < n and not loose.confounded and loose.at_edge.any():
-        # When every animal is always seen, only survival x detection shows in the scores, yet
-        # both are pinned at one. They count unless other histories would confound them too.
-        releases = replace(design.data, counts=np.ones(len(design.data)))[plan.rows]
-        releases = replace(releases, counts=np.full(len(releases), 1.0 + 2000 // len(releases)))
-        try:
-            data = simulate(design.model, releases, design.start, 0, design).data
-            rank = max(rank, _score_rank(Plan.of(Design.of(design.model, data, design)), random))
-        except (DataError, ModelError):
-            pass  # Other histories would need covariates or cells that these data lack.
+    rank = Scores.of(plan, random).rank
+    # When every animal is always seen, only survival x detection shows in the scores, yet both
+    # are pinned at one. They count unless other histories would confound them too.
+    if rank < n and not loose.confounded and loose.at_edge.any() and (fuller := fuller_plan(plan)):
+        rank = max(rank, Scores.of(fuller, random).rank)
     return max(rank, int((~curvature.flat).sum()))
 
 
-def _score_rank(plan: Plan, random: np.random.Generator) -> int:
-    """The rank of the histories' gradients, from random combinations of them."""
-    objective, n = Objective.of(plan, joint=True), len(plan.design.names)
-    ranks = []
-    for _ in range(2):
-        u = objective.centre + 0.5 * objective.spread * random.standard_normal(
-            len(objective.centre)
-        )
-        weights = random.standard_normal((n + 8, len(plan.counts))) * (plan.counts > 0)
-        scores = [objective.on(plan.joint(row))(u)[1][:n] for row in weights]
-        values = np.linalg.svd(scores, compute_uv=False)
-        ranks.append(int((values > precision() ** 0.7 * max(values[0], 1)).sum()))
-        if ranks[-1] == n:
-            break
-    return max(ranks)
+def fuller_plan(plan: Plan) -> Plan | None:
+    """Ample data from the same releases, unless they need covariates or cells that these lack."""
+    design = plan.design
+    releases = replace(design.data, counts=np.ones(len(design.data)))[plan.rows]
+    releases = replace(releases, counts=np.full(len(releases), 1.0 + 5000 // len(releases)))
+    # Around even chances most animals die at once, so survival is raised to show late ages.
+    theta = design.start
+    for step in (
+        step for step in design.steps if step.step.per_time and not step.step.rate.function
+    ):
+        rows = step.table.matrix[:, 0][step.free]
+        theta[step.span] = np.linalg.lstsq(rows, np.full(len(rows), 1.5))[0]
+    try:
+        data = simulate(design.model, releases, theta, 0, design).data
+        return Plan.of(Design.of(design.model, data, design))
+    except (DataError, ModelError):
+        return None
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The span of the histories' gradients at an interior point, from random sums of them."""
+
+    u: Vector
+    directions: Curvature
+
+    @classmethod
+    def of(cls, plan: Plan, random: np.random.Generator) -> "Scores":
+        objective, n = Objective.of(plan, joint=True), len(plan.design.names)
+
+        def anywhere() -> Scores:
+            u = objective.centre + 0.5 * objective.spread * random.standard_normal(
+                len(objective.centre)
+            )
+            weights = random.standard_normal((n + 8, len(plan.counts))) * (plan.counts > 0)
+            scores = [objective.on(plan.joint(row))(u)[1][:n] for row in weights]
+            _, values, vectors = np.linalg.svd(scores)
+            spanned = values > precision() ** 0.7 * values.max(initial=1)
+            return cls(u, Curvature(1.0 * spanned, vectors.T))
+
+        found = anywhere()
+        return found if found.rank == n else max(found, anywhere(), key=lambda x: x.rank)
+
+    @property
+    def rank(self) -> int:
+        return int((~self.directions.flat).sum())
+
+    def confounded(self, design: Design) -> tuple[tuple[str, ...], ...]:
+        """Sets of cells, and then any coefficients of random effects, that can move unseen."""
+        u, shared = np.split(self.u, [len(design.names)])
+        loose = Loose.of(design, u, self.directions, shared)
+        first = design.steps[-1].span.stop
+        part, moves = flat_part(design.basis[first:], self.directions)
+        directions = part[moves] @ self.directions.vectors[:, self.directions.flat].T
+        names = loose.names + [x for x, own in zip(design.names[first:], moves, strict=True) if own]
+        whole = np.vstack([loose.directions, directions])
+        return replace(
+            loose, names=names, at_edge=np.zeros(len(names), bool), directions=whole
+        ).confounded

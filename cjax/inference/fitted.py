@@ -1,7 +1,8 @@
 """`Fit`: the result of maximum likelihood."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 import scipy.special
 from jaxtyping import Float
 
-from .._errors import listing, warn, whole_number
+from .._errors import ModelError, listing, warn, whole_number
 from .._tables import pad
 from ..likelihood.laplace import Conditional
 from ..models.relabelling import canonical
@@ -54,6 +55,17 @@ class Fit(Result):
     @property
     def aic(self) -> float:
         return -2 * self.log_likelihood + 2 * self.rank
+
+    @property
+    def c_hat(self) -> float:
+        """The overdispersion by which variances are multiplied; 1 unless given."""
+        return self._curvature.inflation
+
+    def with_overdispersion(self, c_hat: float) -> "Fit":
+        """A copy whose intervals and tests allow for `c_hat`, which `compare` then uses too."""
+        if not isinstance(c_hat, Real) or not 1 <= c_hat < np.inf:
+            raise ModelError(f"c_hat={c_hat!r} is not valid. Give 1 or more; for less, use 1.")
+        return replace(self, _curvature=self._curvature._replace(inflation=float(c_hat)))
 
     @property
     def effective_sample_size(self) -> float:

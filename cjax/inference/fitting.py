@@ -50,6 +50,22 @@ def fit(
         nodes: Gauss-Hermite nodes for each of an animal's own effects. By default, nodes are added
             until more change nothing.
     """
+    design = Design.of(model, data, nodes=nodes)
+    result = maximise(design, start, starts, optimizer, max_iterations, seed)
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def maximise(
+    design: Design,
+    start: Any = None,
+    starts: int | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+    max_iterations: int = 2000,
+    seed: int = 0,
+) -> Fit:
+    """As `fit`, with its warnings left unraised."""
     random = np.random.default_rng(whole_number("seed", seed, 0))
     starts = None if starts is None else whole_number("starts", starts)
     limit = whole_number("max_iterations", max_iterations)
@@ -57,7 +73,8 @@ def fit(
         raise ModelError(
             f"optimizer={optimizer!r} is not valid. Give one such as optax.adam(0.05)."
         )
-    plan = Plan.of(Design.of(model, data, nodes=nodes))
+    plan = Plan.of(design)
+    data, nodes = design.data, design.nodes
     if nodes is None and plan.design.n_nodes and is_large(plan):
         # Here each node is dear, so start with few. The check adds any that are needed.
         plan = plan.with_nodes(plan.design.n_nodes // 2)
@@ -78,7 +95,7 @@ def fit(
     table = [(objective.penalty @ b.point.u**2 / 2 - b.point.value, b.starts) for b in optima]
     # A penalised coefficient counts for less than one.
     shrunk = objective.penalty @ (curvature.root**2).sum(axis=1)
-    result = Fit(
+    return Fit(
         _design=design,
         theta=theta,
         log_likelihood=float(table[0][0]),
@@ -92,9 +109,6 @@ def fit(
         _conditional=objective.conditional(point.u),
         quadrature_error=error,
     )
-    for message in result.warnings:
-        warn(message)
-    return result
 
 
 @dataclass

@@ -8,9 +8,10 @@ from jaxtyping import Float
 from tqdm import trange
 
 from ..likelihood.plan import Plan
+from ..models.design import Design
 from .descent import lbfgs
 from .objective import Objective
-from .search import weak_ridge
+from .search import explore, weak_ridge
 
 if TYPE_CHECKING:
     from .fitted import Fit
@@ -28,6 +29,16 @@ def normal_draws(fit: "Fit", n: int, random: np.random.Generator) -> Thetas:
     moved = effects.map(fit._point + 1e-30j * change)[:, fit.n_parameters : fit._design.size]
     thetas = fit.theta + steps
     return np.hstack([thetas, effects.normals_for(thetas, moved.real + 1e30 * moved.imag)])
+
+
+def refit(design: Design, near: np.ndarray, random: np.random.Generator) -> float:
+    """The maximum log-likelihood on new data, sought from `near`, and for classes widely."""
+    objective, start = Objective.of(Plan.of(design)), design.whiten(near)
+    origins = [lbfgs(replace(objective, ridge=weak_ridge(objective)), start, 1e-4).u]
+    if design.model.mixtures > 1:
+        origins += [start, *(basin.point.u for basin in explore(design, objective, random, 4)[:2])]
+    best = min((lbfgs(objective, u, 1e-7) for u in origins), key=lambda point: point.value)
+    return float(objective.penalty @ best.u**2 / 2 - best.value)
 
 
 def bootstrap_draws(

@@ -19,7 +19,9 @@ def of_fit(fit: "Fit") -> str:
             fit, "maximum likelihood" + " by Laplace's method" * bool(fit._design.effects.n_shared)
         ),
         f"-2 log L {-2 * fit.log_likelihood:.4f}   AIC {fit.aic:.2f}   AICc {fit.aicc:.2f}   "
-        f"{fit.n_parameters} coefficients, rank {fit.rank}",
+        f"{fit.n_parameters} coefficients, rank {fit.rank}"
+        + f"   errors widened for c-hat {fit.c_hat:g}"
+        * (fit.c_hat != 1),
     ]
     notes = list(fit.warnings)
     if len(fit.optima) > 1:

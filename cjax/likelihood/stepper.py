@@ -78,6 +78,13 @@ class Stepper(eqx.Module):
         values = jax.tree.map(lambda k: (column == k).astype(dtype), columns)
         for table, cells in reversed(steps):
             values = flow.apply(table.pattern, cells, values, False)
+        first = steps[0][0].pattern
+        if isinstance(flow, ScalarFlow) and all(
+            t.pattern.repeats == first.repeats for t, _ in steps
+        ):
+            # Classes that are seen alike share one value, and so one pass back through the steps.
+            like = {row: first.rows[k - k % first.repeats] for k, row in enumerate(first.rows)}
+            values = tuple(values[like.get(row, row)] for row in range(len(values)))
         visible = flow.states(np.array(self.visible))
 
         def chance(found: Array, kept: Array) -> Array:

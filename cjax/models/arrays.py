@@ -62,7 +62,10 @@ class Animals(eqx.Module):
     ) -> "Animals":
         """The `dense` chains list every position, even without features."""
         first, end = design.data.first[rows], design.data._end[rows]
-        chains = [_positions(design.chain(chain), rows, first, chain in dense) for chain in CHAINS]
+        chains = [
+            _positions(design.chain(chain), rows, first, chain in dense, design.room)
+            for chain in CHAINS
+        ]
         return cls(rows, design.events[rows], first, end, *chains)  # type: ignore[arg-type]
 
     @classmethod
@@ -130,7 +133,7 @@ class Animals(eqx.Module):
 
 
 def _positions(
-    steps: Sequence[StepDesign], rows: np.ndarray, first: np.ndarray, dense: bool
+    steps: Sequence[StepDesign], rows: np.ndarray, first: np.ndarray, dense: bool, room: int
 ) -> Positions:
     contexts = [step.contexts(rows, first) for step in steps]
     features = [step.features(rows) for step in steps]
@@ -143,7 +146,7 @@ def _positions(
     if steps and not dense and not any(step.n_features for step in steps):
         index, examples = distinct(*(context.ravel() for context in contexts))
         index = index.reshape(contexts[0].shape).astype(np.int32)
-        size = padded_size(len(examples), least=8)
+        size = padded_size(max(len(examples), room), least=8)
         contexts = [pad(context.ravel()[examples], size) for context in contexts]
         features = [np.zeros((1, 0))] * len(steps)
     return Positions(tuple(contexts), tuple(features), index)  # type: ignore[arg-type]

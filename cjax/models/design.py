@@ -93,7 +93,8 @@ class Design:
     """`events` are the data's, numbered as the columns of the model's event matrix.
 
     The last `future` occasions come after the study. `nodes` is the number for each of an
-    animal's own effects, if not the default.
+    animal's own effects, if not the default. Compiled code has `room` for at least so many
+    coefficients and contexts.
     """
 
     model: Model
@@ -102,6 +103,7 @@ class Design:
     steps: tuple[StepDesign, ...]
     future: int = 0
     nodes: int | None = None
+    room: int = 0
 
     @classmethod
     def of(
@@ -139,7 +141,7 @@ class Design:
                 _step_design(step, data, needed, offset, like.steps[k] if like else None, future)
             )
         nodes = like.nodes if like else None if nodes is None else whole_number("nodes", nodes, 2)
-        return cls(model, data, events, tuple(steps), future, nodes)
+        return cls(model, data, events, tuple(steps), future, nodes, like.room if like else 0)
 
     @property
     def caught_alive(self) -> Bool[np.ndarray, "history occasion"]:
@@ -147,7 +149,7 @@ class Design:
 
     @cached_property
     def effects(self) -> Effects:
-        return Effects.of(self.steps)
+        return Effects.of(self.steps, self.room)
 
     @cached_property
     def names(self) -> tuple[str, ...]:

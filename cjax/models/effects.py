@@ -137,9 +137,10 @@ class Effects:
 
     blocks: tuple[Block, ...]
     n_theta: int
+    room: int
 
     @classmethod
-    def of(cls, steps: Sequence["StepDesign"]) -> "Effects":
+    def of(cls, steps: Sequence["StepDesign"], room: int) -> "Effects":
         groups: dict[Hashable, list[Effect]] = {}
         for effect in (effect for step in steps for effect in _effects(step)):
             term = effect.term
@@ -163,7 +164,7 @@ class Effects:
                 )
             )
             at += int(mask.sum())
-        return cls(tuple(blocks), n_theta)
+        return cls(tuple(blocks), n_theta, room)
 
     def __iter__(self) -> Iterator[Effect]:
         return (effect for block in self.blocks for effect in block.effects)
@@ -217,7 +218,7 @@ class Effects:
         loadings = np.full((len(self.own), len(self.dimensions)), -1)
         for d, (block, k) in enumerate(self.dimensions):
             loadings[[self.own.index(effect) for effect in block.effects], d] = block.loadings[:, k]
-        length = padded_length(self.n_theta + self.n_shared + len(self.own))
+        length = padded_length(max(self.room, self.n_theta + self.n_shared + len(self.own)))
         return EffectMap(scale, source, loadings, self.n_theta, length)  # type: ignore[arg-type]
 
     def normals_for(

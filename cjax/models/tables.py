@@ -168,7 +168,7 @@ def _table(whole: Design, design: StepDesign, personal: bool) -> StepTable:
     if step.capture:
         sure = np.broadcast_to(np.eye(2)[:, None], (2, *fixed.shape[1:]))
         fixed = np.concatenate([fixed, sure])
-    size = padded_size(len(fixed), least=8)
+    size = padded_size(max(len(fixed), whole.room), least=8)
     columns, effects = design.table.matrix[:, :, :, :-1], whole.effects.of_rate(step.name)
     own = [effect for effect in effects if personal and effect.term.of_individuals]
     n, slots, rows, cells, width = columns.shape

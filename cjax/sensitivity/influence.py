@@ -42,7 +42,7 @@ def influence(fit: Fit, quantity: QuantityLike | None = None) -> pd.DataFrame:
     if quantity is not None:
         evaluator = evaluator_of(fit, quantity)
         slopes, columns = np.asarray(derivatives_at(fit, evaluator, None)[1].theta), evaluator.index
-    root = design.basis @ fit._curvature.root
+    root = design.basis @ fit._curvature._replace(inflation=1.0).root
     loadings = slopes @ root
     # One pass over the data for each estimate, or for each coefficient if those are fewer.
     direct = len(slopes) <= root.shape[1]
