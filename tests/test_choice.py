@@ -39,6 +39,7 @@ def test_the_dippers_last_pair_is_confounded_by_the_model(dippers):
 
 
 @shared
+@pytest.mark.slow
 def test_the_geeses_zeros_are_boundaries_not_confounding(public_file):
     model = cjax.Multistate(["1", "2", "3"], "~ state * time", "~ state", "~ state:to:time")
     found = cjax.identifiability(quietly(cjax.fit, model, cjax.read(public_file("geese.inp"))))
@@ -79,6 +80,7 @@ def test_a_profile_at_a_boundary_is_the_binomials():
 
 
 @shared
+@pytest.mark.slow
 def test_a_profile_of_a_move_shows_the_second_optimum(public_file):
     fit = quietly(
         cjax.fit, cjax.Multistate(["1", "2"]), cjax.read(public_file("locmin_dupuis.csv"))

@@ -98,6 +98,7 @@ def test_the_example_gives_the_papers_table(public_file, sampled_once, monkeypat
 
 
 @together
+@pytest.mark.slow
 def test_the_simulation_study_runs(monkeypatch, tmp_path):
     found = run_example("simulation_study.py", monkeypatch, 2, tmp_path)
     assert found["coverage"].mean() > 0.8
@@ -131,6 +132,7 @@ def test_a_commands_error_stands_alone(tmp_path):
 
 
 @together
+@pytest.mark.slow
 def test_the_sensitivity_study_runs(public_file, sampled_once, monkeypatch, tmp_path):
     public_file(FILE)
     found = run_example("sensitivity.py", monkeypatch, tmp_path)
@@ -153,6 +155,7 @@ def test_rouans_worked_case(monkeypatch):
     assert_allclose([found["by_paths"], found["by_counts"]], 11.897, rtol=0, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_likelihood_in_a_users_own_model(monkeypatch):
     found = run_example("numpyro_model.py", monkeypatch)
     for name, truth in found["truths"].items():
@@ -160,6 +163,7 @@ def test_the_likelihood_in_a_users_own_model(monkeypatch):
 
 
 @pytest.mark.xdist_group("reference")
+@pytest.mark.slow
 def test_the_heterogeneity_example_gives_the_papers_table_and_figures(
     public_file, monkeypatch, tmp_path
 ):
@@ -173,6 +177,7 @@ def test_the_heterogeneity_example_gives_the_papers_table_and_figures(
     assert len(list(tmp_path.glob("figure_*.png"))) == 2
 
 
+@pytest.mark.slow
 def test_the_network_learns_the_shape_of_survival(monkeypatch, tmp_path):
     found = run_example("network.py", monkeypatch, tmp_path)
     assert abs(pd.concat(found["errors"])).mean() < 0.02
@@ -180,6 +185,7 @@ def test_the_network_learns_the_shape_of_survival(monkeypatch, tmp_path):
 
 
 @pytest.mark.xdist_group("reference")
+@pytest.mark.slow
 def test_the_dipper_example_finds_the_flood(public_file, monkeypatch, tmp_path):
     public_file("dipper.inp")
     found = run_example("dipper.py", monkeypatch, tmp_path)

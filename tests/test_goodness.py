@@ -134,6 +134,7 @@ def test_statistics_by_hand():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_simulation_finds_unlike_animals_and_passes_a_true_model():
     own = {"last": lambda data: data.counts @ (data.events[:, -1] > 0)}
     releases = [100] * 4 + [0] * 5

@@ -82,6 +82,7 @@ def test_relabelling_orders_the_classes_and_keeps_the_likelihood():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_switching_classes_are_recovered():
     model = cjax.CJS(0.9, "~ mixture", mixtures=2, proportion="~ sex", switching="~ mixture")
     truth, sex = [-1.5, 3.5, -1.0, 1.5, -2.0, 0.5], np.tile(["f", "m"], 750)
@@ -144,6 +145,7 @@ def test_correlated_effects_are_recovered_and_predicted():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_one_trait_on_the_first_state_and_on_moves_is_recovered():
     rates = {"transition": "~ state:to + latent(q):to", "initial": "~ latent(q)"}
     model = cjax.Multievent(["N", "B"], {"1": "N", "2": "B"}, 0.9, 0.9, **rates)
@@ -317,6 +319,7 @@ def test_sampled_effects_reach_their_own_animals():
 
 @pytest.mark.optimised
 @pytest.mark.filterwarnings("ignore:The chains disagree", "ignore:There are only")
+@pytest.mark.slow
 def test_heritability_is_recovered():
     model, table = cjax.CJS(0.95, "~ (1|pedigree) + (1|id)"), herd(100, 4, np.random.default_rng(0))
     releases = cjax.Histories.from_strings(["1" + "0" * 13] * 400).with_pedigree(table)
@@ -371,6 +374,7 @@ def test_a_changing_covariate_equals_a_sum_over_its_values():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_a_changing_covariate_is_recovered_and_its_grid_checked():
     def model(grid):
         return cjax.CJS("~ mass", "~ mass", changing=cjax.Changing("mass", grid))
