@@ -15,6 +15,7 @@ from pathlib import Path
 import gradient
 import heterogeneity
 import lives
+import populations
 import refits
 import roe_deer
 
@@ -26,6 +27,7 @@ WORKLOADS = {
     "frailty": heterogeneity,
     "classes": heterogeneity,
     "refits": refits,
+    "populations": populations,
 }
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ._errors import CjaxWarning, DataError, ModelError
 
 if TYPE_CHECKING:
-    from . import datasets, hmm, quantities, recipes, report
+    from . import datasets, demography, hmm, quantities, recipes, report
     from .checks import (
         LikelihoodRatio,
         analysis_of_deviance,
@@ -60,6 +60,7 @@ __all__ = [
     "compare",
     "datasets",
     "decode",
+    "demography",
     "derive",
     "fit",
     "fit_all",
@@ -91,7 +92,7 @@ if "JAX_ENABLE_X64" not in os.environ:
         os.environ["JAX_ENABLE_X64"] = "1"
 
 # Parts load on first use, so that reading a file or asking for help does not wait for JAX.
-_MODULES = ("datasets", "hmm", "quantities", "recipes", "report")
+_MODULES = ("datasets", "demography", "hmm", "quantities", "recipes", "report")
 _PARTS = ("data", "models", "likelihood", "inference", "fitness", "sensitivity", "checks")
 
 if not TYPE_CHECKING:

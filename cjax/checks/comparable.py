@@ -1,6 +1,8 @@
 """Whether the likelihoods of several results are of the same thing."""
 
+import abc
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +12,30 @@ from ..data import Histories
 from ..inference.results import Result
 
 
+class OtherFit(abc.ABC):
+    """The maximum of a likelihood that is not of histories, which can be ranked and tested too."""
+
+    c_hat = 1.0
+    quadrature_error = 0.0
+
+    @property
+    @abc.abstractmethod
+    def _variances(self) -> set[str]:
+        """The names of its random terms."""
+
+    @abc.abstractmethod
+    def _difference(self, other: Any) -> str | None:
+        """Why the two likelihoods are not of the same thing, if they are not."""
+
+
 def require_comparable(results: Mapping[str, Result], row_by_row: bool = False) -> None:
     (first_name, first), *others = results.items()
     for name, result in others:
         pair = f"{first_name} and {name}"
+        if isinstance(first, OtherFit):
+            if reason := first._difference(result):
+                raise ModelError(f"{pair} {reason}.")
+            continue
         if not _same(first.data, result.data, row_by_row):
             order = ", in the same order" * row_by_row
             raise ModelError(

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
-from tqdm import tqdm
 
 from .._errors import DataError, ModelError, choices, listing, warn
+from .._progress import progress_bar
 from ..data import Histories
 from ..inference import Fit, Posterior
 from ..inference.fitting import maximise
 from ..models import Model, Rate
 from ..models.design import Design
-from .comparable import require_comparable
+from .comparable import OtherFit, require_comparable
 from .loo import pointwise
 
 _PARETO_LIMIT = 0.7
@@ -37,6 +37,8 @@ def compare(
             posteriors. All are on the scale of -2 log L.
     """
     kinds = {type(x) for x in results.values()} if isinstance(results, Mapping) else set()
+    if len(kinds) == 1 and issubclass(*kinds, OtherFit) and c_hat is None:
+        kinds = {Fit}
     if kinds not in ({Fit}, {Posterior}):
         raise ModelError(
             "Give results by name, as in {'plain': fit}: all from fit, or all from sample."
@@ -154,8 +156,7 @@ def fit_all(
     # Small models are padded to the largest, which costs less than compiling for each.
     sizes = [max(d.size, *(len(step.fixed) + 2 for step in d.steps)) for d in designs.values()]
     room = max((size for size in sizes if size <= 64), default=0)
-    hidden = None if progress is None else not progress
-    for name, design in tqdm(designs.items(), "Fitting", disable=hidden, leave=False):
+    for name, design in progress_bar("Fitting", progress, designs.items()):
         try:
             fits[name] = maximise(replace(design, room=room), seed=seed)
         except (ValueError, ArithmeticError) as error:

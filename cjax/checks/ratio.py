@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 import scipy.special
 from jaxtyping import Float
-from tqdm import trange
 
 from .._errors import ModelError, warn, whole_number
+from .._progress import progress_bar
 from ..data import Histories
 from ..inference import Fit
 from ..inference.resampling import refit
 from ..inference.summaries import paragraphs
 from ..models.design import Design
 from ..models.simulation import simulate
-from .comparable import require_comparable
+from .comparable import OtherFit, require_comparable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,18 +61,22 @@ def likelihood_ratio(
     """
     _require_nested(smaller, larger)
     statistic = max(0.0, 2 * (larger.log_likelihood - smaller.log_likelihood))
-    df, boundaries = larger.rank - smaller.rank, _new_variances(smaller._design, larger._design)
+    df, boundaries = larger.rank - smaller.rank, None
+    if not isinstance(larger, OtherFit):
+        boundaries = _new_variances(smaller._design, larger._design)
+    elif bootstrap is None:
+        boundaries = len(larger._variances - smaller._variances)  # type: ignore[attr-defined]
+    else:
+        raise ModelError("A regression's test has a known distribution. Leave out bootstrap.")
     if bootstrap is None and boundaries is not None:
-        p, method = _chi_bar(statistic / larger.c_hat, max(df, boundaries), boundaries)
+        p, method = chi_bar(statistic / larger.c_hat, max(df, boundaries), boundaries)
         method += f", with the statistic over c-hat {larger.c_hat:g}" * (larger.c_hat != 1)
         return LikelihoodRatio(statistic, df, p, method)
 
     n = 199 if bootstrap is None else whole_number("bootstrap", bootstrap)
     random, null = np.random.default_rng(whole_number("seed", seed, 0)), smaller._design
     replicates = np.empty(n)
-    for k in trange(
-        n, desc="Bootstrap", disable=None if progress is None else not progress, leave=False
-    ):
+    for k in progress_bar("Bootstrap", progress, range(n)):
         data = simulate(
             null.model, null.data, smaller.theta, int(random.integers(2**63)), null
         ).data
@@ -85,7 +89,7 @@ def likelihood_ratio(
 
 
 def _require_nested(smaller: Fit, larger: Fit) -> None:
-    if not isinstance(smaller, Fit) or not isinstance(larger, Fit):
+    if type(smaller) is not type(larger) or not isinstance(larger, Fit | OtherFit):
         raise ModelError("A likelihood ratio compares two maxima. Give what cjax.fit returns.")
     require_comparable({"The smaller model": smaller, "the larger": larger})
     if larger.n_parameters <= smaller.n_parameters:
@@ -121,7 +125,7 @@ def _new_variances(smaller: Design, larger: Design) -> int | None:
     return added
 
 
-def _chi_bar(statistic: float, df: int, boundaries: int) -> tuple[float, str]:
+def chi_bar(statistic: float, df: int, boundaries: int) -> tuple[float, str]:
     """Each new variance is estimated at zero half the time."""
     free = df - np.arange(boundaries + 1)
     weights = scipy.special.binom(boundaries, df - free) / 2**boundaries

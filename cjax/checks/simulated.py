@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from .._errors import ModelError, warn, whole_number
+from .._progress import progress_bar
 from .._tables import distinct
 from ..data import Histories
 from ..fitness.offspring import Offspring, OffspringByState
@@ -143,10 +143,7 @@ def _measured(statistics: Mapping[str, Statistic], data: Histories) -> dict[str,
 def _replicates(result: Result, n: int, seed: int, progress: bool | None) -> Iterator[Histories]:
     random = np.random.default_rng(whole_number("seed", seed, 0))
     seeds = random.integers(2**63, size=whole_number("n", n, 2)).tolist()
-    hidden = None if progress is None else not progress
-    return (
-        result.simulate(seed=k).data for k in tqdm(seeds, "Simulating", disable=hidden, leave=False)
-    )
+    return (result.simulate(seed=k).data for k in progress_bar("Simulating", progress, seeds))
 
 
 def neutral_check(

@@ -5,6 +5,6 @@ it is downloaded once, from a fixed commit, and checked against its SHA-256.
 """
 
 from .files import credit, fetch, names
-from .loaders import dipper, roe_deer
+from .loaders import dipper, roe_deer, soay
 
-__all__ = ["credit", "dipper", "fetch", "names", "roe_deer"]
+__all__ = ["credit", "dipper", "fetch", "names", "roe_deer", "soay"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.linalg
 from jaxtyping import Float
 
 from .._compile import outermost
+from .._errors import ModelError, whole_number
 from .._threads import in_threads
 from . import nuts
 
@@ -16,6 +18,20 @@ from . import nuts
 PHASES = 4
 
 Rows = Float[np.ndarray, "chain draw coefficient+statistic"]
+
+
+def settings_of(warmup: int, target_accept: float, max_tree_depth: int) -> nuts.Settings:
+    warmup, depth = whole_number("warmup", warmup), whole_number("max_tree_depth", max_tree_depth)
+    if not isinstance(target_accept, Real) or not 0 < target_accept < 1:
+        raise ModelError(f"target_accept={target_accept!r} is not valid. Give 0.8 to 0.99.")
+    return nuts.Settings(-(-warmup // PHASES), float(target_accept), depth)
+
+
+def statistics_of(rows: Rows, settings: nuts.Settings) -> dict[str, np.ndarray]:
+    """From the columns that follow the draws."""
+    found = dict(zip(nuts.STATISTICS, np.moveaxis(rows, -1, 0), strict=True))
+    found["diverging"], found["n_steps"] = found["diverging"] > 0, found["n_steps"].astype(int)
+    return found | {"reached_max_treedepth": found["n_steps"] >= 2**settings.max_tree_depth - 1}
 
 
 class Start(NamedTuple):
@@ -35,7 +51,7 @@ class Runner:
     advance: Callable[..., Any]
 
     @classmethod
-    def compile(cls, settings: nuts.Settings, target: nuts.Target, size: int) -> "Runner":
+    def compile(cls, settings: nuts.Settings, target: Any, size: int) -> "Runner":
         z = np.zeros(size)
         start = Start(z, np.float64(0), z, np.zeros(2, np.uint32), np.float64(1))  # type: ignore[arg-type]
         begin = outermost(nuts.begin, True, 0).lower(settings, *start)
@@ -45,8 +61,8 @@ class Runner:
         return cls(settings, compiled_begin, compiled_advance)
 
     def run(
-        self, target: nuts.Target, starts: list[Start], draws: int, report: Callable[[int], Any]
-    ) -> tuple[nuts.Target, Rows]:
+        self, target: Any, starts: list[Start], draws: int, report: Callable[[int], Any]
+    ) -> tuple[Any, Rows]:
         """The target in its final coordinates, and the draws after warm-up."""
         n, length = len(target.coordinates.centre), self.settings.warmup
         recent = np.zeros((len(starts), 0, n))
@@ -64,7 +80,7 @@ class Runner:
         return target, self._advance(target, states, draws, report)[1]
 
     def _advance(
-        self, target: nuts.Target, states: list[Any], n: int, report: Callable[[int], Any]
+        self, target: Any, states: list[Any], n: int, report: Callable[[int], Any]
     ) -> tuple[list[Any], Rows]:
         parts = []
         for done in range(0, n, nuts.STRETCH):

@@ -1,7 +1,7 @@
 """Descent from one start: optax's L-BFGS or the user's optimiser, then Newton's method."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,6 @@ from jaxtyping import Array, Float
 
 from .._compile import outermost
 from .._tables import pad, padded_size
-from ..likelihood.laplace import Laplace
 from ..likelihood.surface import Surface, log_likelihood
 from .objective import Matrix, Objective, Vector, precision
 
@@ -23,29 +22,36 @@ _LBFGS = optax.scale_by_lbfgs(memory_size=30)
 _begin, _precondition = outermost(_LBFGS.init, True), outermost(_LBFGS.update, True)
 
 
+class Smooth(Protocol):
+    """What a descent needs. `roundoff` is the value's error, in units of the last place."""
+
+    @property
+    def roundoff(self) -> float: ...
+
+    def __call__(self, u: Vector) -> tuple[float, Vector]: ...
+
+    def hessian(self, u: Vector) -> Matrix: ...
+
+
 class Point(NamedTuple):
     u: Vector
     value: float
     gradient: Vector
 
     @classmethod
-    def at(cls, objective: Objective, u: Vector) -> "Point":
+    def at(cls, objective: Smooth, u: Vector) -> "Point":
         return cls(u, *objective(u))
 
 
 Descent = Callable[[Objective, Vector], Point]
 
 
-def rounding(objective: Objective, value: float) -> float:
+def rounding(objective: Smooth, value: float) -> float:
     """How far rounding alone can move the objective."""
-    return (
-        (2000 if isinstance(objective.surface, Laplace) else 20)
-        * precision()
-        * max(1.0, abs(value))
-    )
+    return objective.roundoff * precision() * max(1.0, abs(value))
 
 
-def lbfgs(objective: Objective, u: Vector, tolerance: float, iterations: int = 1000) -> Point:
+def lbfgs(objective: Smooth, u: Vector, tolerance: float, iterations: int = 1000) -> Point:
     """Descend until a step would gain less than `tolerance`, twice running."""
     point, size = Point.at(objective, u), padded_size(len(u), least=32)
     state, small = None, 0
@@ -72,7 +78,7 @@ def lbfgs(objective: Objective, u: Vector, tolerance: float, iterations: int = 1
     return point
 
 
-def bfgs(objective: Objective, u: Vector, hessian: Matrix, iterations: int) -> Point:
+def bfgs(objective: Smooth, u: Vector, hessian: Matrix, iterations: int) -> Point:
     """Descend from near an optimum, given a rough Hessian there. It takes a few gradients."""
     point = Point.at(objective, u)
     if not np.isfinite(point.value) or (np.linalg.eigvalsh(hessian) < 1).any():
@@ -92,7 +98,7 @@ def bfgs(objective: Objective, u: Vector, hessian: Matrix, iterations: int) -> P
     return point
 
 
-def _line_search(objective: Objective, start: Point, step: Vector) -> Point | None:
+def _line_search(objective: Smooth, start: Point, step: Vector) -> Point | None:
     """A point that meets the weak Wolfe conditions, or failing that the last that descends."""
     slope, longest = start.gradient @ step, _LONGEST_STEP / np.abs(step).max()
     low, high, length, found = 0.0, np.inf, min(1.0, longest), None
@@ -162,7 +168,7 @@ class Curvature(NamedTuple):
         return self.vectors[:, ~self.flat] / np.sqrt(self.values[~self.flat] / self.inflation)
 
 
-def newton(objective: Objective, point: Point, rounds: int = 60) -> tuple[Point, Curvature, bool]:
+def newton(objective: Smooth, point: Point, rounds: int = 60) -> tuple[Point, Curvature, bool]:
     """Converge tightly. Returns the point, its curvature, and whether it is a minimum."""
     for round_ in range(rounds + 1):
         curvature = Curvature(*np.linalg.eigh(objective.hessian(point.u)))
@@ -186,7 +192,7 @@ def newton(objective: Objective, point: Point, rounds: int = 60) -> tuple[Point,
     return point, curvature, bool(is_minimum)
 
 
-def _newton_step(objective: Objective, point: Point, curvature: Curvature) -> Point | None:
+def _newton_step(objective: Smooth, point: Point, curvature: Curvature) -> Point | None:
     along, noise = point.gradient @ curvature.vectors, rounding(objective, point.value)
     along = np.where(curvature.flat & (np.abs(along) < _FLAT_SLOPE), 0, along)
     # With absolute eigenvalues the step descends even where the surface is not convex.
@@ -207,7 +213,7 @@ def _newton_step(objective: Objective, point: Point, curvature: Curvature) -> Po
     return None
 
 
-def _leave_saddle(objective: Objective, point: Point, curvature: Curvature) -> Point:
+def _leave_saddle(objective: Smooth, point: Point, curvature: Curvature) -> Point:
     if not len(point.u) or curvature.values[0] > -curvature.threshold:
         return point
     lengths = (1.0, -1.0, 0.2, -0.2, 0.03, -0.03)

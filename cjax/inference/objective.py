@@ -72,6 +72,10 @@ class Objective:
         )
         return cls(surface, basis, centre, spread, penalty)
 
+    @property
+    def roundoff(self) -> float:
+        return 2000 if isinstance(self.surface, Laplace) else 20
+
     def on(self, surface: Surface) -> "Objective":
         return replace(self, surface=surface)
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
-from tqdm import trange
 
+from .._progress import progress_bar
 from ..likelihood.plan import Plan
 from ..models.design import Design
 from .descent import lbfgs
@@ -53,8 +53,7 @@ def bootstrap_draws(
     total = plan.counts.sum()
     size = max(1, round(total))
     thetas, failures = np.empty((n, design.size)), 0
-    hidden = None if progress is None else not progress
-    for k in trange(n, desc="Bootstrap", disable=hidden, leave=False):
+    for k in progress_bar("Bootstrap", progress, range(n)):
         counts = random.multinomial(size, plan.counts / total) * (total / size)
         resampled = objective.on(plan.marginal(counts))
         # The ridge frees an estimate from a boundary on which this replicate has no maximum.

@@ -2,14 +2,13 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import jax
 import numpy as np
-from tqdm import tqdm
 
 from .._errors import ModelError, warn, whole_number
+from .._progress import progress_bar
 from .._tables import pad
 from ..data import Histories
 from ..likelihood.explicit import Explicit
@@ -21,7 +20,7 @@ from ..models.priors import prior_of
 from ..models.relabelling import canonical
 from . import nuts
 from .adequacy import error_over_draws
-from .chains import PHASES, Runner, Start
+from .chains import PHASES, Runner, Start, settings_of, statistics_of
 from .coordinates import Coordinates
 from .descent import Point, lbfgs
 from .drawn import Posterior
@@ -60,9 +59,7 @@ def sample(
     """
     random = np.random.default_rng(whole_number("seed", seed, 0))
     chains, draws = whole_number("chains", chains), whole_number("draws", draws, 4)
-    warmup, depth = whole_number("warmup", warmup), whole_number("max_tree_depth", max_tree_depth)
-    if not isinstance(target_accept, Real) or not 0 < target_accept < 1:
-        raise ModelError(f"target_accept={target_accept!r} is not valid. Give 0.8 to 0.99.")
+    settings = settings_of(warmup, target_accept, max_tree_depth)
     plan = Plan.of(Design.of(model, data, nodes=nodes))
     design, n = plan.design, len(plan.design.names)
     require_information(design)
@@ -70,16 +67,11 @@ def sample(
         raise ModelError("Every rate is fixed, so there is nothing to sample. Use cjax.fit.")
     prior, priors = prior_of(design)
     objective = replace(Objective.of(plan, joint=True), prior=jax.device_put(prior))
-    settings = nuts.Settings(-(-warmup // PHASES), float(target_accept), depth)
     target = nuts.Target(objective.surface, objective.prior, Coordinates.of(design))  # type: ignore[arg-type]
     size = design.size + len(objective.basis) - design.length
 
-    total, hidden = (
-        chains * (PHASES * settings.warmup + draws),
-        None if progress is None else not progress,
-    )
     with (
-        tqdm(total=total, desc="Sampling", disable=hidden, leave=False) as bar,
+        progress_bar("Sampling", progress, chains * (PHASES * settings.warmup + draws)) as bar,
         ThreadPoolExecutor(1) as pool,
     ):
         # The sampler compiles while the modes are found.
@@ -93,10 +85,7 @@ def sample(
         target = replace(target, coordinates=coordinates)
         target, rows = runner.result().run(target, starts, draws, bar.update)
 
-    statistics = dict(zip(nuts.STATISTICS, np.moveaxis(rows[..., size:], -1, 0), strict=True))
-    statistics["diverging"] = statistics["diverging"].astype(bool)
-    statistics["n_steps"] = statistics["n_steps"].astype(int)
-    statistics["reached_max_treedepth"] = statistics["n_steps"] >= 2**depth - 1
+    statistics = statistics_of(rows[..., size:], settings)
     found = target.coordinates.theta(rows[..., :size].reshape(-1, size))[0]
     flat = canonical(design)(_with_normals(design, objective.surface, found))
     thetas, error = flat[:, :n].reshape(chains, draws, n), error_over_draws(plan, flat)

@@ -7,11 +7,13 @@ BLUE, ORANGE, GREY = "#2f6f9f", "#d1782b", "#8a8a8a"
 
 
 def panels(
-    n: int, width: float = 3.8, height: float = 3.2, title: str | None = None
+    n: int, width: float = 3.8, height: float = 3.2, title: str | None = None, columns: int = 99
 ) -> tuple[Figure, list[Axes]]:
-    """A row of panels, made without pyplot so that no window or global state is involved."""
-    figure = Figure(figsize=(n * width, height), dpi=150, layout="constrained")
-    row = list(figure.subplots(1, n, squeeze=False)[0])
+    """Rows of panels, made without pyplot so that no window or global state is involved."""
+    rows = -(-n // columns)
+    columns = -(-n // rows)
+    figure = Figure(figsize=(columns * width, rows * height), dpi=150, layout="constrained")
+    row = [figure.add_subplot(rows, columns, k + 1) for k in range(n)]
     for axes in row:
         axes.spines[["top", "right"]].set_visible(False)
     if title:

@@ -42,7 +42,7 @@ def life_expectancy(
         extrapolate: Follow a formula past the oldest age at which the data estimate it. By default
             the rate stays as it is there.
     """
-    newcomer = _Newcomer({**(new or {}), **values}, whole_number("horizon", horizon), extrapolate)
+    newcomer = Newcomer({**(new or {}), **values}, whole_number("horizon", horizon), extrapolate)
     return lambda rates: newcomer.moments(rates, dict.fromkeys(rates.states, 1))[0]
 
 
@@ -55,7 +55,7 @@ def expected_lrs(
     **values: Any,
 ) -> Scalar:
     """A newcomer's expected lifetime offspring. The other arguments are as in `life_expectancy`."""
-    newcomer = _Newcomer({**(new or {}), **values}, whole_number("horizon", horizon), extrapolate)
+    newcomer = Newcomer({**(new or {}), **values}, whole_number("horizon", horizon), extrapolate)
     return lambda rates: newcomer.moments(rates, offspring)[0]
 
 
@@ -68,7 +68,7 @@ def lrs_variance(
     **values: Any,
 ) -> Scalar:
     """The variance of lifetime offspring among such newcomers, by chance alone."""
-    newcomer = _Newcomer({**(new or {}), **values}, whole_number("horizon", horizon), extrapolate)
+    newcomer = Newcomer({**(new or {}), **values}, whole_number("horizon", horizon), extrapolate)
 
     def variance(rates: Rates) -> Array:
         mean, square = newcomer.moments(rates, offspring)
@@ -78,7 +78,7 @@ def lrs_variance(
 
 
 @dataclass(frozen=True)
-class _Newcomer:
+class Newcomer:
     values: dict[str, Any]
     horizon: int
     extrapolate: bool
@@ -101,47 +101,56 @@ class _Newcomer:
         self, rates: Rates, offspring: OffspringByState, normals: Array | None
     ) -> tuple[Array, Array]:
         """Backwards from an open-ended last age."""
-        design, structure = rates._design, rates._design.model._structure
-        alive = np.flatnonzero(structure.alive)
-        used = {name for step in design.model._steps for name in step.variables}
-        data = design.data
-        known = {
-            "age",
-            *structure.variables,
-            "time",
-            *used,
-            *data.covariates,
-            *data.occasion_covariates,
-            *data.time_varying,
-        }
-        if unknown := [name for name in self.values if name not in known]:
-            raise ModelError(
-                f"There is no variable {unknown[0]!r}. {choices(unknown[0], sorted(known))}"
-            )
+        used = {name for step in rates._design.model._steps for name in step.variables}
         by_age = any(map(callable, offspring.values())) if isinstance(offspring, Mapping) else False
         n = self.horizon + 1 if by_age or "age" in used else 1
         ages = (self._first_age(rates) if n > 1 else 0) + np.arange(n)
         # Without ages in the data, a formula's count from 0 and those of fitness from 1.
-        own = ages + (data.age is None)
-        contexts = [{"age": float(age), "time": self.values.get("time")} for age in own]
-        amounts, chances = (
-            x[1:, structure.shown[alive]] for x in litter_table(offspring, rates.states, contexts)
-        )
-        mean, square = ((chances * amounts**power).sum(axis=-1) for power in (1, 2))
-        moves = self._product(rates, "transition", ages, normals)[:, : len(alive), : len(alive)]
-        moves = jnp.broadcast_to(moves, (n, *moves.shape[1:]))
+        own = ages + (rates._design.data.age is None)
+        moves, (mean, square), start = self.schedule(rates, offspring, normals, ages, own)
 
         def earlier(later: tuple[Array, Array], x: tuple[Array, Array, Array]) -> Any:
             ahead = x[0] @ later[0]
             return (x[1] + ahead, x[2] + 2 * x[1] * ahead + x[0] @ later[1]), None
 
-        staying = jnp.eye(len(alive)) - moves[-1]
+        staying = jnp.eye(len(start)) - moves[-1]
         first = jnp.linalg.solve(staying, mean[-1])
         second = jnp.linalg.solve(staying, square[-1] + 2 * mean[-1] * (moves[-1] @ first))
         steps = (moves[:-1], mean[:-1], square[:-1])
         first, second = jax.lax.scan(earlier, (first, second), steps, reverse=True)[0]
-        start = self._start(rates, ages[:1], normals)[: len(alive)]
         return start @ first, start @ second
+
+    def schedule(
+        self,
+        rates: Rates,
+        offspring: OffspringByState,
+        normals: Array | None,
+        ages: Float[np.ndarray, " age"],
+        own_ages: Float[np.ndarray, " age"],
+    ) -> tuple[Float[Array, "age from to"], list[np.ndarray], Float[Array, " from"]]:
+        """Among the live states: the moves, two moments of offspring, and the start.
+
+        Formulas see `ages`, and functions for offspring see `own_ages`.
+        """
+        structure, data = rates._design.model._structure, rates._design.data
+        alive = np.flatnonzero(structure.alive)
+        known = {name for step in rates._design.model._steps for name in step.variables}
+        known |= {"age", "time", *structure.variables}
+        known |= {*data.covariates, *data.occasion_covariates, *data.time_varying}
+        if unknown := [name for name in self.values if name not in known]:
+            raise ModelError(
+                f"There is no variable {unknown[0]!r}. {choices(unknown[0], sorted(known))}"
+            )
+        contexts = [{"age": float(age), "time": self.values.get("time")} for age in own_ages]
+        amounts, chances = (
+            x[1:, structure.shown[alive]] for x in litter_table(offspring, rates.states, contexts)
+        )
+        moves = self._product(rates, "transition", ages, normals)[:, : len(alive), : len(alive)]
+        return (
+            jnp.broadcast_to(moves, (len(ages), *moves.shape[1:])),
+            [(chances * amounts**power).sum(axis=-1) for power in (1, 2)],
+            self._start(rates, ages[:1], normals)[: len(alive)],
+        )
 
     def _first_age(self, rates: Rates) -> float:
         given = rates._design.data.age

@@ -70,13 +70,20 @@ class OfRates(Evaluator):
             return jnp.full(shape if whole else shape[0], 0.5)
 
         def entries(theta: Array) -> Array:
-            labels, vector = _flattened(function(Rates(design, theta, record)))
+            labels, vector = flattened(function(Rates(design, theta, record)))
             self.index, self.is_scalar = pd.Index(labels, name="quantity"), labels == ["value"]
             return vector
 
         jax.eval_shape(entries, np.zeros(design.length))
 
+    def replayed(self, theta: Array) -> Rates:
+        """Rates that answer the recorded calls, in order."""
+        return self._rates(Shifts(theta, None, None), None, "")  # type: ignore[arg-type]
+
     def _evaluate(self, shifts: Shifts, moves: list[Any] | None, compensation: str = "") -> Array:
+        return flattened(self._function(self._rates(shifts, moves, compensation)))[1]
+
+    def _rates(self, shifts: Shifts, moves: list[Any] | None, compensation: str) -> Rates:
         calls, theta = iter(enumerate(self._rows)), shifts.theta[: self._design.length]
 
         def replay(_: str, __: Any, normals: Array | None, whole: bool) -> Array:
@@ -93,7 +100,7 @@ class OfRates(Evaluator):
                 found = shifted_rows(found, rows.valid, cells, shifts.cells, compensation)
             return found if whole else jnp.where(rows.named, found, 0).sum(axis=-1)
 
-        return _flattened(self._function(Rates(self._design, shifts.theta, replay)))[1]
+        return Rates(self._design, shifts.theta, replay)
 
     def value_function(self) -> Callable[[Array], Array]:
         return lambda theta: self._evaluate(Shifts(theta, None, None), None)  # type: ignore[arg-type]
@@ -133,7 +140,7 @@ class OfRates(Evaluator):
         return values, slopes
 
 
-def _flattened(output: Any) -> tuple[list[Any], Float[Array, " quantity"]]:
+def flattened(output: Any) -> tuple[list[Any], Float[Array, " quantity"]]:
     labels, parts = [], []
     for name, entry in output.items() if isinstance(output, Mapping) else [(None, output)]:
         try:
