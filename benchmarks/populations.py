@@ -82,9 +82,8 @@ def compare(name: str, folder: Path) -> None:
         [[who, harness.duration(s), f"{s / seconds['cjax']:.1f}"] for who, s in seconds.items()],
     )
     drawn = harness.python("populations.py", "draws", folder)
-    print(
-        f"\nEvery output in 1,000 draws: {harness.duration(drawn['seconds'])}, {drawn['memory']:.2f} GB"
-    )
+    took = harness.duration(drawn["seconds"])
+    print(f"\nEvery output in 1,000 draws: {took}, {drawn['memory']:.2f} GB")
     cjax.datasets.soay()["breeding"].to_csv(folder / "soay.csv", index=False)
     ours = harness.python("populations.py", "regression", folder)
     theirs = harness.run("Rscript", harness.HERE / "peers/glmer.R", folder / "soay.csv")

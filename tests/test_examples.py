@@ -194,3 +194,20 @@ def test_the_dipper_example_finds_the_flood(public_file, monkeypatch, tmp_path):
     assert found["estimates"]["estimate"].tolist() == pytest.approx(
         [0.6, 0.48, 0.48, 0.6, 0.6], abs=0.02
     )
+
+
+@pytest.mark.slow
+def test_the_soay_example_gives_six_models(public_file, monkeypatch, tmp_path):
+    found = run_example("soay.py", monkeypatch, tmp_path)
+    assert len(found["models"]) == 6
+    assert found["stochastic"].estimate < found["full"].growth_rate()
+    assert len(list(tmp_path.glob("*.png"))) == 6
+
+
+@together
+@pytest.mark.slow
+def test_the_deer_give_a_growth_rate(public_file, sampled_once, monkeypatch):
+    public_file(FILE)
+    found = run_example("deer_growth.py", monkeypatch)
+    assert found["by_age"].sum().sum() == pytest.approx(1)
+    assert 0.9 < found["population"].growth_rate() < 1.4

@@ -212,7 +212,7 @@ def test_generation_time_is_smooth_through_a_growth_rate_of_one():
     assert_allclose(slope, (up - down) / 2e-3, rtol=1e-5)
 
 
-def simulate(model, n, years, random, shifts=(0,), sd=0.0):
+def simulate(model, n, years, random, shifts=(0,), sd=0.0, births=True):
     """Individuals of continuous size. Returns each year's growth, and the founders' lives."""
     p = jax.device_get(model.parameters)
     born = np.asarray(model.project(0)[0]).reshape(-1, len(model.sizes)).sum(axis=0)
@@ -226,7 +226,10 @@ def simulate(model, n, years, random, shifts=(0,), sd=0.0):
         daughter = lives & breeds & recruits & (age > 0) & (random.random(len(z)) < 0.5)
         lrs[founder] += daughter
         lifespan[founder] += 1
+        if not (births or lives.any()):
+            break
         growth.append((lives.sum() + daughter.sum()) / len(z))
+        daughter &= births
         lambs = random.normal(p["c0"] + p["cz"] * z[daughter], p["csd"])
         z = np.append(random.normal(linear(p, "g", age, z), p["gsd"])[lives], lambs)
         age = np.append(np.minimum(age[lives] + 1, 3), np.zeros(len(lambs), int))
@@ -240,7 +243,10 @@ def simulate(model, n, years, random, shifts=(0,), sd=0.0):
 
 def test_simulated_individuals_agree(small):
     model = small.with_parameters(s0=-18.0).with_classes({"s0": [-1, 1]})
-    growth, lrs, lifespan = simulate(model, 60_000, 90, np.random.default_rng(1), (-1, 1))
+    growth, *_ = simulate(model, 60_000, 90, np.random.default_rng(1), (-1, 1))
+    _, lrs, lifespan = simulate(
+        model, 60_000, 2000, np.random.default_rng(1), (-1, 1), births=False
+    )
     assert abs(growth[40:].mean() - np.log(model.growth_rate())) < 0.002
     found = model.lifetime_offspring("bernoulli", breeders="survivors"), model.lifespan()
     for life, counts in zip(found, (lrs, lifespan), strict=True):

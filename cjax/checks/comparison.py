@@ -37,7 +37,7 @@ def compare(
             posteriors. All are on the scale of -2 log L.
     """
     kinds = {type(x) for x in results.values()} if isinstance(results, Mapping) else set()
-    if len(kinds) == 1 and issubclass(*kinds, OtherFit) and c_hat is None:
+    if len(kinds) == 1 and all(issubclass(k, OtherFit) for k in kinds) and c_hat is None:
         kinds = {Fit}
     if kinds not in ({Fit}, {Posterior}):
         raise ModelError(

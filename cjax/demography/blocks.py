@@ -29,7 +29,11 @@ class Blocks(Operator):
     recruitment: State
     inheritance: Kernel
     mixing: Float[Array, "to_class from_class"]
-    limit: int = eqx.field(static=True)
+    max_iterations: int = eqx.field(static=True)
+
+    @property
+    def limit(self) -> int:
+        return self.max_iterations
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -88,7 +92,7 @@ class Lifetimes(Operator):
         )
 
     @property
-    def limit(self) -> int:  # type: ignore[override]
+    def limit(self) -> int:
         return self.blocks.limit
 
     @property

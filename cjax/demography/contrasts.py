@@ -84,11 +84,9 @@ def decompose(
     """
     require_known([of], first._scalars, "output")
     a, b = first._vitals(), second._vitals()
-    same = all(
-        np.array_equal(getattr(first, x), getattr(second, x))
-        for x in ("ages", "sizes", "stages", "_mixing")
-    )  # type: ignore[arg-type]
-    if not same or jax.tree.structure(a) != jax.tree.structure(b):
+    axes = ("ages", "sizes", "stages", "_mixing")
+    same = all(np.array_equal(getattr(first, x), getattr(second, x)) for x in axes)
+    if not same or len({jax.tree.structure(a), jax.tree.structure(b)}) > 1:
         raise ModelError(
             "The two models differ in their ages, sizes, stages, classes, eviction or parts of "
             "recruitment. Build them alike, with only the rates different."

@@ -20,7 +20,10 @@ _SHIFT = 0.1
 
 
 class Operator(eqx.Module):
-    limit: eqx.AbstractVar[int]
+    @property
+    @abc.abstractmethod
+    def limit(self) -> int:
+        """On the number of iterations."""
 
     @property
     @abc.abstractmethod
@@ -37,7 +40,7 @@ class _Transposed(Operator):
     inner: Operator
 
     @property
-    def limit(self) -> int:  # type: ignore[override]
+    def limit(self) -> int:
         return self.inner.limit
 
     @property

@@ -210,7 +210,9 @@ def place(name: str, rate: Any, mesh: Mesh, with_sd: bool, youngest: float = -np
         return Placed(both, mean.regressions + variance.regressions)
     if isinstance(rate, FromAge) and mesh.ages is not None and name not in NORMALS:
         inner, old = place(name, rate.rate, mesh, False, rate.age), mesh.axes[0] >= rate.age
-        return Placed(lambda p, by: [jnp.where(old, *inner.evaluate(p, by), 0)], inner.regressions)
+        return Placed(
+            lambda p, by: [jnp.where(old, inner.evaluate(p, by)[0], 0)], inner.regressions
+        )
     if isinstance(rate, Regression):
         regressed = Regressed.of(name, rate, mesh, youngest, with_sd)
         return Placed(regressed, (regressed,))

@@ -24,8 +24,8 @@ def require_valid(cycle: Cycle, vitals: Vitals) -> None:
         return
     rates = jax.device_get(vitals.rates)
     for name, values in [*rates.items(), ("survival", np.asarray(vitals.survival))]:
-        if not (good := np.asarray(allowed(name, values))).all():
-            index = np.unravel_index(good.argmin(), good.shape)
+        if not (good := np.asarray(allowed(name, values))).all():  # type: ignore[arg-type]
+            index = tuple(map(int, np.unravel_index(good.argmin(), good.shape)))
             raise ModelError(_out_of_range(name, values[index], cycle.place(index[1], index[-1])))
     if not _breeds(vitals):
         raise ModelError(
@@ -59,7 +59,7 @@ def _breeds(vitals: Vitals) -> Array:
         reached = carry[0] | (blocks.survivors(1.0 * carry[0]) > 0)
         return reached, (reached != carry[0]).any()
 
-    reached = jax.lax.while_loop(lambda carry: carry[1], spread, (born, True))[0]
+    reached = jax.lax.while_loop(lambda carry: carry[1], spread, (born, jax.numpy.array(True)))[0]
     return blocks.recruits(1.0 * reached).sum() > 0
 
 

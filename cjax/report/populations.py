@@ -48,9 +48,8 @@ def _curves(
     colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(runs)))
     for k, (run, curve) in enumerate(zip(runs, curves, strict=True)):
         named = line == "-" and (k % -(-len(runs) // 6) == 0 or k == len(runs) - 1)
-        axes.plot(
-            model.sizes, curve, line, color=colours[k], label=_ages(model, run) if named else None
-        )  # type: ignore[arg-type]
+        label = _ages(model, run) if named else None
+        axes.plot(np.asarray(model.sizes), curve, line, color=colours[k], label=label)
 
 
 def _age_classes(model: Projection) -> list[np.ndarray]:
@@ -69,7 +68,7 @@ def plot_rates(model: IPM, *, xlabel: str = "Size", title: str | None = None) ->
     rates = {k: np.tensordot(shares, _whole(model, x), 1) for k, x in model.rates().items()}
     shown = [
         k
-        for k, x in sorted(rates.items(), reverse=True)
+        for k, x in sorted(rates.items(), key=lambda item: item[0] != "survival")
         if not k.endswith("_sd") and (np.ptp(x) or k == "survival")
     ]
     figure, grid = panels(len(shown), 3.4, 2.9, title, columns=4)

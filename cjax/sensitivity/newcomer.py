@@ -109,7 +109,7 @@ class Newcomer:
         own = ages + (rates._design.data.age is None)
         moves, (mean, square), start = self.schedule(rates, offspring, normals, ages, own)
 
-        def earlier(later: tuple[Array, Array], x: tuple[Array, Array, Array]) -> Any:
+        def earlier(later: tuple[Array, Array], x: tuple[Array, Any, Any]) -> Any:
             ahead = x[0] @ later[0]
             return (x[1] + ahead, x[2] + 2 * x[1] * ahead + x[0] @ later[1]), None
 
