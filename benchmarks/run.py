@@ -16,6 +16,7 @@ import gradient
 import heterogeneity
 import lives
 import populations
+import reading
 import refits
 import roe_deer
 
@@ -28,6 +29,7 @@ WORKLOADS = {
     "classes": heterogeneity,
     "refits": refits,
     "populations": populations,
+    "reading": reading,
 }
 
 if __name__ == "__main__":

@@ -29,7 +29,8 @@ if TYPE_CHECKING:
     from .inference import Draws, Fit, Posterior, fit, sample
     from .likelihood import Likelihood
     from .models import CJS, Changing, Multievent, Multistate, Rate, Simulation, Step, StepModel
-    from .sensitivity import Sensitivities, derive, influence, sensitivities
+    from .sensitivity import Sensitivities, derive, influence, sensitivities  # type: ignore[no-redef]
+    from .storage import load
 
 __version__ = "0.1.0"
 
@@ -70,6 +71,7 @@ __all__ = [
     "individual_fitness",
     "influence",
     "likelihood_ratio",
+    "load",
     "lrs_distribution",
     "m_array",
     "model_average",
@@ -93,7 +95,16 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 # Parts load on first use, so that reading a file or asking for help does not wait for JAX.
 _MODULES = ("datasets", "demography", "hmm", "quantities", "recipes", "report")
-_PARTS = ("data", "models", "likelihood", "inference", "fitness", "sensitivity", "checks")
+_PARTS = (
+    "data",
+    "models",
+    "likelihood",
+    "inference",
+    "fitness",
+    "sensitivity",
+    "checks",
+    "storage",
+)
 
 if not TYPE_CHECKING:
 

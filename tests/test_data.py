@@ -25,6 +25,13 @@ def read(tmp_path):
         ("dipper.inp", SEXES, 294, 7),
         ("dipper.txt", {}, 294, 7),
         ("dipper.csv", {}, 294, 7),
+        ("ed.txt", {}, 294, 7),
+        ("dipper.rda", {}, 294, 7),
+        ("geese.txt", {}, 21_435, 6),
+        ("blckduck.inp", {}, 48, 8),
+        ("brownie.inp", {}, 15_576, 9),
+        ("sealions.rda", {}, 485, 19),
+        ("wolf.inp", {}, 160, 35),
         ("geese.inp", {}, 21_435, 6),
         ("allgeese.csv", {}, 21_435, 6),
         ("MSJS.inp", {}, 7_239, 10),
@@ -44,7 +51,7 @@ def read(tmp_path):
 def test_public_files(name, options, animals, occasions, public_file):
     data = cjax.read(public_file(name), **options)
     assert data.n_individuals == pytest.approx(animals, abs=0.005)
-    assert data.n_occasions == occasions
+    assert data.n_surveys == occasions
 
 
 def test_nest_survival_is_refused_by_name(public_file):

@@ -87,6 +87,13 @@ def test_simple_histories_by_hand():
     assert_allclose(chances, [0.24, 0.76, 1])
 
 
+def test_animals_first_caught_last_inform_only_the_first_state_and_event():
+    data = cjax.Histories.from_strings(["001", "002"])
+    assert cjax.Likelihood(cjax.CJS(0.7, 0.4), data.recode({2: 1}))([]) == 0
+    model = cjax.Multievent(["A", "B"], {"1": "A", "2": ["A", "B"]}, 0.7, 0.4, 0.1, 0.8, 0.3)
+    assert_allclose(np.exp(cjax.Likelihood(model, data).per_history([])), [0.56, 0.44])
+
+
 def test_a_removed_animal_has_no_tail_and_is_not_netted():
     chances, total = cjs_probabilities(["110", "110"], [-1, 3])
     assert_allclose(chances, [0.24, 0.24 * 0.76])

@@ -7,6 +7,7 @@ import pandas as pd
 import scipy.special
 
 from .._errors import DataError
+from .._html import notebook
 from ..data import Histories
 from ..inference.results import Result
 from ..inference.summaries import as_text, paragraphs
@@ -81,6 +82,10 @@ class GoodnessOfFit:
                 "give any lack of fit that is left to compare, as c_hat=."
             )
         return tuple(lines) or ("No test fails. With few recaptures, they have little power.",)
+
+    def _repr_html_(self) -> str:
+        heading, notes = f"Goodness of fit, c-hat {self.c_hat:.3f}", [*self.reading, *self.notes]
+        return notebook(heading, notes, {"Tests": self.table.reset_index()})
 
     def __repr__(self) -> str:
         heading = f"Goodness of fit, c-hat {self.c_hat:.3f}\n{as_text(self.table.reset_index())}"

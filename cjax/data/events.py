@@ -10,10 +10,11 @@ from jaxtyping import Int
 
 from .._errors import DataError
 from .._tables import label
+from .limits import MOST_OCCASIONS, require_within
 
 MISSED = 0
 UNSAMPLED = -1
-_CODE = re.compile(r"\w+")
+_CODE = re.compile(r"\w+|[^\W\d][\w+-]*")
 
 Place = Callable[[int], str]
 
@@ -31,14 +32,21 @@ def is_code(text: str) -> bool:
 
 
 def natural_order(text: str) -> tuple[int, int, str]:
-    return (0, int(text), text) if text.isdecimal() else (1, 0, text)
+    return (0, int(text), text) if text.isdecimal() and len(text) < 99 else (1, 0, text)
 
 
-def from_cells(cells: np.ndarray, place: Place) -> Events:
+def from_cells(cells: np.ndarray | pd.DataFrame, place: Place, blank: str | None = None) -> Events:
     """Read a matrix that has one cell for each occasion."""
-    index, values = pd.factorize(cells.ravel(), use_na_sentinel=False)
-    index = index.reshape(cells.shape)
-    texts = [_cell_text(value) for value in values]
+    require_within(place(0), cells.shape[1], MOST_OCCASIONS, "occasions")
+    if blank is not None and label(blank) not in ("0", "."):
+        raise DataError(f"blank={blank!r} is not valid. Give '0' for not seen, or '.'.")
+    columns = (x for _, x in cells.items()) if isinstance(cells, pd.DataFrame) else cells.T
+    index, known = np.empty(cells.shape[::-1], np.int32), dict[str, int]()
+    for k, column in enumerate(columns):
+        which, values = pd.factorize(column, use_na_sentinel=False)
+        read = [_cell_text(x) or ("" if blank is None else label(blank)) for x in values]
+        index[k] = np.array([known.setdefault(x, len(known)) for x in read], np.int32)[which]
+    index, texts = index.T, list(known)
     for k, text in enumerate(texts):
         if text not in ("0", ".") and not is_code(text):
             row, occasion = np.argwhere(index == k)[0]
@@ -46,26 +54,54 @@ def from_cells(cells: np.ndarray, place: Place) -> Events:
             raise DataError(
                 f"{place(row)}, occasion {occasion + 1}: {found}. Write letters or digits for a "
                 "sighting, 0 for not seen, or . for not sampled."
+                + " In a file, blank='0' reads empty cells as not seen."
+                * (not text)
             )
     return relabel(index, texts)
 
 
-def relabel(index: Int[np.ndarray, "history occasion"], texts: Sequence[str]) -> Events:
+def relabel(
+    index: Int[np.ndarray, "history occasion"], texts: Sequence[str], present_only: bool = False
+) -> Events:
     """The events whose text is `texts[index]`."""
+    if present_only:
+        texts = np.where(np.bincount(index.ravel(), minlength=len(texts)), texts, "0").tolist()
     codes = tuple(sorted(set(texts) - {"0", "."}, key=natural_order))
     number = {"0": MISSED, ".": UNSAMPLED} | {code: k + 1 for k, code in enumerate(codes)}
     dtype = np.int16 if len(codes) < 2**15 else np.int32
-    return Events(np.array([number[text] for text in texts], dtype)[index], codes)
+    matrix = np.array([number[text] for text in texts], dtype)[index]
+    return Events(np.ascontiguousarray(matrix), codes)
 
 
 def _cell_text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(int(value))
-    return "" if pd.isna(value) else label(value).strip()
+    text = "" if pd.isna(value) else label(value).strip()
+    return whole[1] if (whole := re.fullmatch(r"(\d+)[.,]0+", text)) else text
+
+
+def _from_plain(strings: np.ndarray) -> Events | None:
+    """The usual case, at the speed of bytes: equal lengths, and letters, digits or dots."""
+    try:
+        raw, width = ("\n".join(strings) + "\n").encode("ascii"), len(strings[0]) + 1
+    except (TypeError, UnicodeError):
+        return None
+    if not 1 < width <= MOST_OCCASIONS + 1 or len(raw) != width * len(strings):
+        return None
+    characters = [chr(k) for k in range(128) if chr(k) not in "0\n." and k in raw]
+    ends = raw[width - 1 :: width].count(b"\n")
+    if not all(map(is_code, characters)) or not ends == raw.count(b"\n") == len(strings):
+        return None
+    codes = tuple(sorted(characters, key=natural_order))
+    table = bytes.maketrans(f".0{''.join(codes)}".encode(), bytes([255, *range(len(codes) + 1)]))
+    matrix = np.frombuffer(raw.translate(table), np.int8).reshape(-1, width)
+    return Events(matrix[:, :-1].astype(np.int16), codes)
 
 
 def from_strings(strings: np.ndarray, place: Place) -> Events:
     """Read histories such as "1021", or "A1,0,B2" where codes have several characters."""
+    if (plain := _from_plain(strings)) is not None:
+        return plain
     index, values = pd.factorize(strings, use_na_sentinel=False)
 
     def first_place(k: int) -> str:
@@ -81,6 +117,14 @@ def from_strings(strings: np.ndarray, place: Place) -> Events:
         texts.append(value.strip() if isinstance(value, str) else "")
         if not texts[-1]:
             raise DataError(f"{first_place(k)}: the history is empty. Fill it in or drop the row.")
+        if re.fullmatch(r"\d([.,]\d+)?[eE]\+\d+", texts[-1]):
+            raise DataError(
+                f"{first_place(k)}: a spreadsheet has turned the history into the number "
+                f"{texts[-1]}, and its digits are lost. Enter the column again, formatted as text."
+            )
+        size = texts[-1].count(",") + 1 if "," in texts[-1] else len(texts[-1])
+        if size > MOST_OCCASIONS:
+            require_within(first_place(k), size, MOST_OCCASIONS, "occasions")
 
     commas = any("," in text for text in texts)
     split: Sequence[Sequence[str]] = [text.split(",") for text in texts] if commas else texts
@@ -117,5 +161,6 @@ def _check_lengths(lengths: Int[np.ndarray, " history"], strings: np.ndarray, pl
 
 def restore_zeros(strings: np.ndarray, n_occasions: int) -> np.ndarray:
     """Put back the leading zeros of histories that were stored as numbers."""
-    texts = [_cell_text(value) for value in strings]
+    require_within("n_occasions=", n_occasions, MOST_OCCASIONS, "occasions")
+    texts = [x.strip() if isinstance(x, str) else _cell_text(x) for x in strings]
     return np.array([t.zfill(n_occasions) if t.isdecimal() else t for t in texts], object)

@@ -3,14 +3,16 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DataError, listing, warn
-from .covariates import numbers, typed
+from .covariates import loosely, numbers, typed
 from .events import Events
+from .limits import MOST_COLUMNS, require_within
 from .records import Records
 
 Groups = Mapping[str, Sequence[Any]]
@@ -87,16 +89,25 @@ def _combinations(groups: Groups) -> pd.DataFrame:
             f"groups={groups!r} is not valid. Give each count column its own label, as in "
             "groups={'sex': ['male', 'female']}."
         )
+    require_within("groups=", prod(map(len, groups.values())), MOST_COLUMNS, "columns")
     frame = pd.DataFrame(itertools.product(*groups.values()), columns=list(groups))
     return frame.astype({name: pd.CategoricalDtype(list(groups[name])) for name in groups})
 
 
 def _infer_groups(cells: pd.DataFrame, file: str, notes: list[str]) -> int:
     """How many columns are counts, with a warning where the values leave it open."""
-    values = cells.apply(pd.to_numeric, errors="coerce").to_numpy(float)
-    if not values.size or np.isnan(values[:, 0]).all():
+    if not cells.shape[1]:
         return 0
-    whole = (values == np.round(values)).all(axis=0)
+    columns: list[np.ndarray] = []
+    for _, column in cells.items():
+        # The first rows of a measurement are enough to rule it out, with all that follow.
+        if columns and (loosely(column.iloc[:100]) % 1 != 0).any():
+            break
+        columns.append(loosely(column))
+    values = np.column_stack(columns)
+    if np.isnan(values[:, 0]).all():
+        return 0
+    whole = (np.isfinite(values) & (values == np.round(values))).all(axis=0)
     most = 1 + int(np.cumprod(whole[1:]).sum())
     # The fewest columns that give every record an animal.
     animals = np.abs(values[:, :most]).cumsum(axis=1)
@@ -107,7 +118,7 @@ def _infer_groups(cells: pd.DataFrame, file: str, notes: list[str]) -> int:
     n_groups = fewest if (animals[:, fewest - 1] == 1).all() else most
     notes.append(
         f"{file} does not say which columns are counts. Assumed {n_groups} of counts and "
-        f"{values.shape[1] - n_groups} of covariates; settle this with groups= and covariates=."
+        f"{cells.shape[1] - n_groups} of covariates; settle this with groups= and covariates=."
     )
     warn(notes[-1])
     return n_groups

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,12 +11,17 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from .._errors import DataError, choices, listing
+from .._files import PathLike
+from .._html import notebook
 from .._tables import label
 from . import covariates as covariate_tables
 from . import events as event_codes
 from .covariates import Columns
+from .dates import Period
+from .long import Rules, parse_long
 from .pedigree import Pedigree
 from .records import Options, Origin, Records, complete
+from .writers import write
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +62,7 @@ class Histories:
     # The occasion, if any, that only ends the last interval of live-dead data.
     _unsearched: int | None = None
     _pedigree: Pedigree | None = None
+    _format: str | None = None
 
     def __post_init__(self) -> None:
         names = [*self.covariates, *self.occasion_covariates, *self.time_varying]
@@ -116,6 +123,42 @@ class Histories:
         records = Records.of_frame(frame, history, count, id, time_varying, n_occasions)
         return cls(**complete(records, options))
 
+    @classmethod
+    def from_long(
+        cls,
+        frame: pd.DataFrame | Mapping[str, Any],
+        *,
+        id: str | None = None,
+        time: str | None = None,
+        state: str | bool | None = None,
+        period: Period | None = None,
+        repeats: str | Sequence[Hashable] | None = None,
+        day_first: bool | None = None,
+        ignore_case: bool | None = None,
+        **options: Unpack[Options],
+    ) -> "Histories":
+        """Histories from one row for each sighting, in order of id.
+
+        Any other column is a covariate: of individuals if it never changes for an animal, and
+        otherwise of individuals by occasion.
+
+        Args:
+            id: The column of animals; by default one such as `id`, `ring` or `tag`.
+            time: The column of dates or occasions; by default one such as `year` or `date`.
+            state: The column of events; by default `state` or `event`. False for none.
+            period: From dates to occasions: "year", "month", "week" or "day"; the month and day on
+                which a year starts, as in "07-01"; or each occasion's first date.
+            repeats: Which of several states on one occasion counts: "first", "last", or the
+                states in order of priority.
+            day_first: Whether 03/04/2020 is in April, if that matters and no date settles it.
+            ignore_case: Whether labels that differ only in letter case are the same.
+            options: As in `from_strings`. `occasions` lists those that were sampled, and
+                `unsampled` those that were not; one is needed if an occasion has no rows.
+        """
+        table = pd.DataFrame(frame).rename(columns=lambda name: label(name).strip())
+        rules = Rules(id, time, state, period, repeats, day_first, ignore_case)
+        return cls(**complete(*parse_long(table, rules, options, Origin.of(len(table)), False)))
+
     @property
     def n_individuals(self) -> int | float:
         """The number of animals: the sum of the counts."""
@@ -125,6 +168,11 @@ class Histories:
     @property
     def n_occasions(self) -> int:
         return self.events.shape[1]
+
+    @property
+    def n_surveys(self) -> int:
+        """The occasions as MARK counts them: without the one that is added to live-dead pairs."""
+        return self.n_occasions - (self._unsearched is not None)
 
     @cached_property
     def first(self) -> Int[np.ndarray, " history"]:
@@ -168,6 +216,9 @@ class Histories:
             raise DataError(f"{found} the id {id!r}. {remedy}")
         return int(rows[0])
 
+    def _noted(self, note: str) -> "Histories":
+        return replace(self, notes=(*self.notes, note))
+
     def __len__(self) -> int:
         return len(self.events)
 
@@ -182,11 +233,8 @@ class Histories:
         index = np.atleast_1d(index)
         if not len(index):
             raise DataError("The selection leaves no histories. Check the mask.")
-        events, codes = self.events[index], self.codes
-        present = np.bincount(events.ravel() + 1, minlength=len(codes) + 2) > 0
-        if not present[2:].all():
-            texts = np.where(present, [".", "0", *codes], "0").tolist()
-            events, codes = event_codes.relabel(events + 1, texts)
+        texts = [".", "0", *self.codes]
+        events, codes = event_codes.relabel(self.events[index] + 1, texts, present_only=True)
         return replace(
             self,
             events=events,
@@ -258,9 +306,21 @@ class Histories:
         frame = pd.DataFrame(columns | ({} if self.age is None else {"age": self.age}))
         return pd.concat([frame, self.covariates], axis=1).set_axis(self.ids)
 
+    def write(self, path: PathLike, format: str | None = None, *, overwrite: bool = False) -> Path:
+        """Write "inp", "esurge" or "csv"; by default, as the suffix says. It warns of any loss.
+
+        In an `.inp` file, covariates that are labels become groups.
+        """
+        return write(self, path, format, overwrite)
+
+    def _repr_html_(self) -> str:
+        return notebook(
+            repr(self), (), {"First rows": self[:10].to_frame().reset_index(allow_duplicates=True)}
+        )
+
     def __repr__(self) -> str:
         lines = [
-            f"{self.n_individuals:,.10g} animals in {len(self):,} rows, {self.n_occasions} "
+            f"{self.n_individuals:,.10g} animals in {len(self):,} rows, {self.n_surveys} "
             f"occasions, events {listing(self.codes)}"
         ]
         if self.removed.any():

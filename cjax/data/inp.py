@@ -1,37 +1,146 @@
 """MARK's `.inp` format."""
 
+import json
 import re
 from dataclasses import replace
+from itertools import islice
+from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, warn
+from .._errors import DataError
+from .limits import MOST_COLUMNS, MOST_ROWS, require_within
 from .records import Origin, Records
+from .text import HEAD, Table, first_lines, regular
+from .titles import Row, is_prose, skipped
 
-_COMMENT = re.compile(r"/\*(.*?)\*/", re.DOTALL)
-_TOKEN = re.compile(r"/\*.*?\*/|;|\n|(?:(?!/\*)[^\s;])+", re.DOTALL)
-_RECORD = re.compile(r"\s*[\w.]+(\s+[-+.\deE]+)+\s*;")
+# The comment with which cjax starts a file, to say what the format does not.
+LAYOUT = "cjax layout: "
+
+_RECORD = re.compile(r"\s*[\w.]+(\s+[-+.,\deE]+)+\s*;")
 _OTHER_DATA = re.compile(r"nest\s+survival|recovery\s+matrix|known\s+fate", re.IGNORECASE)
+_LAID_OUT = {
+    "groups": dict,
+    "covariates": list,
+    "age": str,
+    "occasions": list,
+    "intervals": list,
+    "live_dead": bool,
+}
 
 
-def looks_like_inp(text: str) -> bool:
-    start = text[:100_000].lstrip()
-    return start.startswith("/*") or _RECORD.match(_COMMENT.sub(" ", start)) is not None
+def looks_like_inp(text: str, named_so: bool) -> bool:
+    start = re.sub(r"/\*.*?(\*/|\Z)", " ", text[:100_000], flags=re.DOTALL)
+    lines = [line[:6000] for line in first_lines(start, 30)]
+    if text[:1000].lstrip().startswith("/*"):
+        return True
+    if any(re.search(r"(?i)(^|[\s,;\"])ch($|[\s,;\"])", line) for line in lines):
+        return False
+    ended = sum(line.rstrip().endswith(";") and bool(_RECORD.match(line)) for line in lines)
+    whole = _RECORD.match(start[:6000]) and start[:6000].split(";", 1)[-1][:1].isspace()
+    return named_so or bool(whole) or 2 * ended > len(lines)
 
 
-def parse_inp(text: str, file: str, n_occasions: int | None) -> tuple[Records, pd.DataFrame]:
-    """The histories, and the cells that follow each."""
-    bare = _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
-    if stray := re.search(r"/\*|\*/", bare):
+def layout_of(text: str, file: str) -> dict[str, Any]:
+    """The options that cjax wrote at the top."""
+    if not text.startswith(f"/* {LAYOUT}"):
+        return {}
+    try:
+        layout = json.loads(unquote(text[3 + len(LAYOUT) : text.index("*/")]))
+        layout = {name: value for name, value in layout.items() if value is not None}
+        lists = [
+            *layout.get("groups", {}).values(),
+            *(x for x in layout.values() if type(x) is list),
+        ]
+        if all(isinstance(value, _LAID_OUT[name]) for name, value in layout.items()) and all(
+            isinstance(x, str | int | float) for values in lists for x in values
+        ):
+            return layout
+    except (ValueError, AttributeError, KeyError, TypeError, RecursionError):
+        pass
+    raise DataError(f"{file}, line 1: the comment on the layout is damaged. Delete it.")
+
+
+def without_comments(text: str, file: str) -> tuple[str, dict[int, str]]:
+    """The text with its lines where they were, and the comments that fit on one line."""
+    parts, comments, line, at = [], {}, 1, 0
+    while (start := text.find("/*", at)) >= 0 and (stop := text.find("*/", start + 2)) >= 0:
+        line += text.count("\n", at, start)
+        if not (spanned := text.count("\n", start, stop)):
+            comments[line] = text[start + 2 : stop].strip()
+        parts += [text[at:start], " " + "\n" * spanned]
+        line, at = line + spanned, stop + 2
+    bare = "".join([*parts, text[at:]])
+    if "*" in bare and (stray := re.search(r"/\*|\*/", bare)):
         line = bare.count("\n", 0, stray.start()) + 1
         raise DataError(f"{file}, line {line}: {stray[0]} has no partner. Complete the comment.")
-    if other := _OTHER_DATA.search(bare):
+    return bare, comments
+
+
+def parse_inp(
+    text: str, file: str, n_occasions: int | None, notes: list[str]
+) -> tuple[Records, pd.DataFrame]:
+    """The histories, and the cells that follow each."""
+    bare, comments = without_comments(text, file)
+    if other := _OTHER_DATA.search(bare[:100_000]):
         raise DataError(
             f"{file} holds {other[0].lower()} data, which cjax does not read. "
             "Give encounter histories."
         )
-    rows, lines, comments = _split_records(text, ";" if ";" in bare else "\n", file)
+    require_within(file, bare.count(";"), MOST_ROWS, "rows")
+    bare = _without_titles(bare, notes)
+    cells, lines = _one_to_a_line(bare, file) or _split_records(bare, file)
+    origin = Origin.of(len(cells), file, lines)
+    records = Records.of_strings(cells[0].to_numpy(object), n_occasions, origin)
+    ids = (
+        [comments.get(line, "") for line in lines.tolist()] if len(comments) >= len(lines) else [""]
+    )
+    if text.startswith(f"/* {LAYOUT}") and all(ids):
+        records = replace(records, ids=[unquote(id) for id in ids])
+    elif all(ids) and len(set(ids)) == len(ids) > 1:
+        records = replace(records, ids=ids)
+    return records, cells.iloc[:, 1:]
+
+
+def _head(text: str) -> list[Row]:
+    lines = enumerate(islice(re.finditer(r"[^\n]*\n|[^\n]+", text), 20 * HEAD), 1)
+    rows = (Row(found[0].split(None, MOST_COLUMNS), k) for k, found in lines)
+    return list(islice((row for row in rows if row.cells), HEAD + 1))
+
+
+def _without_titles(text: str, notes: list[str]) -> str:
+    head = _head(text)
+    for k, row in enumerate(head[: min(10, len(head) - 1)]):
+        body = head[max(k + 1, len(head) // 2) :]
+        if _RECORD.match(" ".join(row.cells)[:6000]) or not is_prose(row, body):
+            break
+        notes.append(skipped(row, "title"))
+        text = "\n" * row.line + text.split("\n", row.line)[-1]
+    return text
+
+
+def _one_to_a_line(text: str, file: str) -> Table | None:
+    """The usual layout of a long file, which pandas can parse."""
+    if '"' in text or re.search(r";[ \t]*[^ \t\n]", text):
+        return None
+    head = _head(spaced := text.replace(";", " "))
+    table = regular(spaced, " ", head, file) if len(head) > HEAD else None
+    return table if table is not None and text.count(";") in (0, len(table.lines)) else None
+
+
+def _split_records(text: str, file: str) -> Table:
+    end = ";" if ";" in text else "\n"
+    rows, lines, line = [], [], 1
+    for record in text.split(end):
+        if fields := record.split(None, MOST_COLUMNS):
+            require_within(file, len(fields), MOST_COLUMNS, "columns")
+            rows.append(fields)
+            lines.append(line + record.count("\n", 0, record.index(fields[0])))
+        line += record.count("\n") + (end == "\n")
+    if end == ";" and fields:
+        raise DataError(f"{file}, line {lines[-1]}: the record has no semicolon. End it with ;")
     origin = Origin.of(len(rows), file, np.array(lines))
     sizes = np.array([len(row) for row in rows])
     usual = sizes[np.argmax(np.bincount(sizes)[sizes] - sizes / (sizes.max() + 1))]
@@ -42,58 +151,4 @@ def parse_inp(text: str, file: str, n_occasions: int | None) -> tuple[Records, p
             f"{origin.place(row)}: the record has {sizes[row]} fields, but others have {usual}. "
             f"{remedy} Write a history, its counts, any covariates, then ;"
         )
-    cells = pd.DataFrame(rows, dtype=object)
-    records = Records.of_strings(cells[0].to_numpy(object), n_occasions, origin)
-    notes = _live_dead_note(records.events.matrix, file)
-    return replace(records, ids=_ids(comments, lines), notes=notes), cells.iloc[:, 1:]
-
-
-def _split_records(
-    text: str, end: str, file: str
-) -> tuple[list[list[str]], list[int], dict[int, str]]:
-    rows: list[list[str]] = []
-    lines, comments, line, closed = [], {}, 1, True
-    for token in _TOKEN.findall(text):
-        if token.startswith("/*"):
-            if "\n" not in token:
-                comments[line] = token[2:-2].strip()
-        elif token == end:
-            closed = True
-        elif token != "\n":
-            if closed:
-                rows.append([])
-                lines.append(line)
-            rows[-1].append(token)
-            closed = False
-        line += token.count("\n")
-    if not closed and end == ";":
-        raise DataError(f"{file}, line {lines[-1]}: the record has no semicolon. End it with ;")
-    return rows, lines, comments
-
-
-def _ids(comments: dict[int, str], lines: list[int]) -> list[str] | None:
-    """Comments are ids if every record has its own."""
-    ids = [comments.get(line, "") for line in lines]
-    return ids if all(ids) and len(set(ids)) == len(ids) > 1 else None
-
-
-def _live_dead_note(matrix: np.ndarray, file: str) -> list[str]:
-    """Warn if the characters could be live-dead pairs, which the format does not mark."""
-    if matrix.shape[1] % 2:
-        return []
-    seen = matrix > 0
-    dead = seen[:, 1::2].any(axis=1)
-    last = seen.shape[1] - 1 - np.argmax(seen[:, ::-1], axis=1)
-    dies_once_and_last = (seen[:, 1::2].sum(axis=1) == 1) & (last % 2 == 1)
-    starts_alive = np.argmax(seen, axis=1) % 2 == 0
-    if (
-        len(np.unique(matrix[dead], axis=0)) < 4
-        or not (dies_once_and_last & starts_alive)[dead].all()
-    ):
-        return []
-    note = (
-        f"{file} looks like live-dead pairs, but each character was read as an occasion. "
-        "If they are pairs, these histories do not suit a model of live recaptures."
-    )
-    warn(note)
-    return [note]
+    return Table(pd.DataFrame(rows, dtype=object), np.array(lines))

@@ -44,5 +44,24 @@ def from_pairs(pairs: Events, place: Place) -> Events:
             "fix detection at 0 on that occasion."
         )
     index = np.where(recovered, len(pairs.codes) + 1, live)
-    present = np.bincount(index.ravel(), minlength=len(pairs.codes) + 2) > 0
-    return relabel(index, np.where(present, ["0", *pairs.codes, RECOVERED], "0").tolist())
+    return relabel(index, ["0", *pairs.codes, RECOVERED], present_only=True)
+
+
+def are_pairs(found: Events) -> bool:
+    """Whether several kinds of history end in what would be a death, and none contradicts that."""
+    matrix = found.matrix
+    if matrix.shape[1] % 2:
+        return False
+    try:
+        for part in (matrix[:1000], matrix):
+            from_pairs(Events(part, found.codes), str)
+    except DataError:
+        return False
+    return len(np.unique(matrix[(matrix[:, 1::2] > 0).any(axis=1)], axis=0)) >= 4
+
+
+def to_pairs(cells: np.ndarray) -> np.ndarray:
+    """The inverse of `from_pairs`, on cells of text."""
+    dead = cells == RECOVERED
+    pairs = np.where(dead, "0", cells)[:, :-1], np.where(dead[:, 1:], "1", "0")
+    return np.stack(pairs, axis=-1).reshape(len(cells), -1).astype(object)

@@ -6,10 +6,12 @@ from dataclasses import replace
 import pandas as pd
 
 from .._errors import DataError, warn
+from .columns import has_history
+from .covariates import loosely
 from .records import Origin, Records
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_PACKED = re.compile(r"[0-9A-Za-z.]{2,}")
+_PACKED = re.compile(r"[0-9A-Za-z.]{2,}|[\w.+-]+(,[\w.+-]+){2,}")
 
 
 def has_header(cells: pd.DataFrame) -> bool:
@@ -20,6 +22,8 @@ def has_header(cells: pd.DataFrame) -> bool:
     if sum(re.fullmatch(r"(1[89]|2[01])\d\d", cell) is not None for cell in first) > 2:
         return True
     body = set(pd.unique(cells.iloc[1:1000].to_numpy().ravel()))
+    if (first[0] == "" and first.count("") == 1 and "0" not in first) and has_history(first):
+        return True
     if "0" in first or len(cells) == 1 or len(set(first)) < len(first):
         return False
     # Occasions numbered 1, 2, 3... above codes that do not go that high.
@@ -38,6 +42,7 @@ def parse_matrix(
     count: str | bool | None,
     n_after: int | None,
     n_occasions: int | None,
+    blank: str | None,
 ) -> tuple[Records, pd.DataFrame]:
     """The histories, and the cells that follow each. `n_after` is their number, if known."""
     if isinstance(count, str):
@@ -51,9 +56,8 @@ def parse_matrix(
 
     notes: list[str] = []
     ids = None
-    others = set(pd.unique(cells.iloc[:, 1:-1].to_numpy().ravel()))
-    if cells[0].is_unique and (~cells[0].isin(others | {"0"})).sum() > max(2, len(cells) / 2):
-        ids, cells = cells[0], cells.iloc[:, 1:]
+    if _starts_with_ids(cells):
+        ids, cells = cells[0].astype(object), cells.iloc[:, 1:]
         notes.append("The first column was read as ids.")
     if n_occasions is not None:
         n_after = cells.shape[1] - n_occasions
@@ -65,13 +69,24 @@ def parse_matrix(
             f"{origin.file} has {cells.shape[1]} columns, too few for the options given. "
             "Check n_occasions=, groups= and covariates=."
         )
-    records = Records.of_cells(cells.iloc[:, :width], origin)
+    records = Records.of_cells(cells.iloc[:, :width], origin, blank)
     return replace(records, ids=ids, notes=notes), cells.iloc[:, width:]
+
+
+def _values(cells: pd.DataFrame) -> set[str]:
+    return {value for _, column in cells.items() for value in column.unique()}
+
+
+def _starts_with_ids(cells: pd.DataFrame) -> bool:
+    if not cells[0].is_unique:
+        return False
+    return (~cells[0].isin(_values(cells.iloc[:, 1:-1]) | {"0"})).sum() > max(2, len(cells) / 2)
 
 
 def _is_packed(cells: pd.DataFrame, n_occasions: int | None) -> bool:
     if cells.shape[1] == 1 or (n_occasions or 0) > cells.shape[1]:
         return True
+    cells = cells.iloc[:1000].astype(object)
     first = cells[0].astype(str)
     if first.str.fullmatch(_PACKED).mean() < 0.9:
         return False
@@ -84,8 +99,8 @@ def _is_packed(cells: pd.DataFrame, n_occasions: int | None) -> bool:
 
 def _ends_in_counts(cells: pd.DataFrame, origin: Origin, notes: list[str]) -> bool:
     last = cells.iloc[:, -1]
-    values = pd.to_numeric(last, errors="coerce")
-    codes = set(pd.unique(cells.iloc[:, :-1].to_numpy().ravel())) | {"0", "."}
+    values = pd.Series(loosely(last))
+    codes = _values(cells.iloc[:, :-1]) | {"0", ".", ""}
     new = ~last.isin(codes)
     if values.isna().all() and new.all():
         raise DataError(
@@ -98,7 +113,11 @@ def _ends_in_counts(cells: pd.DataFrame, origin: Origin, notes: list[str]) -> bo
     if impossible or ((values != 0).all() and new.any()):
         notes.append("The last column was read as counts; count=False reads it as an occasion.")
         return True
-    if (values != 0).all() or last[new].nunique() > 1 or (last[new].str.len() > 1).any():
+    if (
+        (values != 0).all()
+        or last[new].nunique() > 1
+        or any(len(x) > 1 for x in last[new].unique())
+    ):
         raise DataError(
             f"{origin.file}: the last column could be counts or the last occasion. "
             "Say count=True or count=False."

@@ -2,10 +2,11 @@
 
 import io
 import warnings
+from typing import Any
 
 import pandas as pd
 
-from .._errors import DataError
+from .._errors import DataError, choices, listing
 
 
 def frames_of(content: bytes, source: str) -> dict[str, pd.DataFrame]:
@@ -16,7 +17,8 @@ def frames_of(content: bytes, source: str) -> dict[str, pd.DataFrame]:
         with warnings.catch_warnings():
             # It warns of classes that it reads as plain lists, and of guessing the kind of file.
             warnings.simplefilter("ignore")
-            found = rdata.conversion.convert(rdata.parser.parse_file(io.BytesIO(content)))
+            classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates}
+            found = rdata.conversion.convert(rdata.parser.parse_file(io.BytesIO(content)), classes)
     except Exception as error:
         raise DataError(
             f"{source} cannot be read as R data ({type(error).__name__}). Save the frame again "
@@ -24,3 +26,28 @@ def frames_of(content: bytes, source: str) -> dict[str, pd.DataFrame]:
         ) from None
     named = found if isinstance(found, dict) else {"": found}
     return {str(k): x.rename(columns=str) for k, x in named.items() if isinstance(x, pd.DataFrame)}
+
+
+def _dates(days: Any, _: Any) -> Any:
+    return pd.to_datetime(days, unit="D")
+
+
+def frame_of(content: bytes, source: str, name: str | int | None) -> pd.DataFrame:
+    """The frame that is named, or the only one, or the only one with `ch`."""
+    frames = frames_of(content, source)
+    if name is not None and str(name) not in frames:
+        raise DataError(f"{source} has no frame {name!r}. {choices(name, frames)}")
+    likely = [k for k, frame in frames.items() if "ch" in map(str.lower, frame.columns)]
+    names = [str(name)] if name is not None else likely or list(frames)
+    if not names:
+        raise DataError(f"{source} holds no data frame. Save one that has a column ch.")
+    if len(names) > 1:
+        raise DataError(f"{source} holds the frames {listing(names)}. Name one with sheet=.")
+    frame = frames[names[0]].copy()
+    for k, (_, column) in enumerate(frame.items()):
+        if not isinstance(column.dtype, pd.CategoricalDtype) and hasattr(column.dtype, "na_value"):
+            # Nullable types become the plain ones that a text file gives.
+            values = column.astype(object).where(column.notna(), float("nan")).tolist()
+            frame.isetitem(k, pd.Series(values, frame.index))
+    numbered = list(map(str, frame.index)) == [str(k + 1) for k in range(len(frame))]
+    return frame.reset_index(drop=True) if numbered else frame

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
@@ -11,10 +12,11 @@ from jaxtyping import Float, Int
 from .._errors import DataError, choices, listing, warn
 from .._tables import label
 from . import covariates, events
-from .columns import assign_roles
+from .columns import assign_roles, find
 from .covariates import Columns
 from .events import UNSAMPLED, Events
 from .live_dead import from_pairs
+from .spelling import spellings, unified
 
 
 class Options(TypedDict, total=False):
@@ -28,7 +30,7 @@ class Options(TypedDict, total=False):
     ids: Any
     removed: Any
     drop_empty: bool
-    live_dead: bool
+    live_dead: bool | None
 
 
 class Origin(NamedTuple):
@@ -64,7 +66,7 @@ class Records:
     counts: Any = None
     covariates: Columns | None = None
     ids: Any = None
-    occasions: Sequence[int] | None = None
+    occasions: Sequence[Any] | None = None
     notes: list[str] = field(default_factory=list)
 
     @classmethod
@@ -83,8 +85,12 @@ class Records:
         return cls(found, origin)
 
     @classmethod
-    def of_cells(cls, cells: Any, origin: Origin | None = None) -> "Records":
-        matrix = np.asarray(cells) if hasattr(cells, "shape") else np.array(cells, object)
+    def of_cells(
+        cls, cells: Any, origin: Origin | None = None, blank: str | None = None
+    ) -> "Records":
+        matrix: Any = cells
+        if not isinstance(cells, pd.DataFrame):
+            matrix = np.asarray(cells) if hasattr(cells, "shape") else np.array(cells, object)
         if matrix.ndim == 1 and len({np.size(row) for row in matrix}) > 1:
             row = next(k for k, row in enumerate(matrix) if np.size(row) != np.size(matrix[0]))
             raise DataError(
@@ -97,7 +103,7 @@ class Records:
                 "or use from_strings."
             )
         origin = origin or Origin.of(len(matrix))
-        return cls(events.from_cells(matrix, origin.place), origin)
+        return cls(events.from_cells(matrix, origin.place, blank), origin)
 
     @classmethod
     def of_frame(
@@ -109,25 +115,27 @@ class Records:
         time_varying: Mapping[str, Sequence[str]] | None,
         n_occasions: int | None,
         origin: Origin | None = None,
+        untyped: bool = False,
+        blank: str | None = None,
     ) -> "Records":
-        """The records in a frame. With an `origin`, the frame is a file's untyped text."""
-        from_file = origin is not None
         where = origin or Origin.of(len(frame))
         frame = frame.rename(columns=lambda name: label(name).strip())
         roles = assign_roles(frame, where.file or "The frame", history, count, id, time_varying)
         if len(roles.history) == 1:
             found = cls.of_strings(frame[roles.history[0]].to_numpy(object), n_occasions, where)
         else:
-            found = cls.of_cells(frame[roles.history], where)
+            found = cls.of_cells(frame[roles.history], where, blank)
 
         def column(name: str) -> pd.Series:
-            return covariates.typed(frame[name], where.place) if from_file else frame[name]
+            return covariates.typed(frame[name], where.place) if untyped else frame[name]
 
         columns: dict[str, Any] = {name: column(name) for name in roles.covariates}
         for name, names in roles.varying.items():
             columns[name] = np.column_stack([column(name) for name in names])
         numbered = frame.index.equals(pd.RangeIndex(len(frame)))
-        ids = frame[roles.id] if roles.id else None if numbered else frame.index
+        ids = None if numbered else frame.index
+        if roles.id is not None:
+            ids = frame[roles.id].astype(object) if untyped else frame[roles.id]
         counts = frame[roles.counts] if roles.counts else None
         notes = []
         for name in roles.covariates:
@@ -138,6 +146,21 @@ class Records:
                 )
                 warn(notes[-1])
         return cls(found.events, where, counts, columns, ids, roles.occasions, notes)
+
+    def in_one_case(self, ignore_case: bool | None) -> "Records":
+        """With one spelling of each code and label that letter case alone sets apart."""
+        (matrix, codes), notes, found = self.events, list(self.notes), self.events
+        if len({code.casefold() for code in codes}) < len(codes):
+            tally = np.bincount(matrix.ravel() + 1, minlength=len(codes) + 2)[2:]
+            new = spellings(codes, tally, ignore_case, "the histories", notes, merge_words=False)
+            found = events.relabel(matrix + 1, [".", "0", *map(str, new)])
+        columns = [
+            (name, unified(x, ignore_case, notes) if isinstance(x, pd.Series) else x)
+            for name, x in covariates.items_of(self.covariates, "covariates")
+        ]
+        return replace(
+            self, events=found, covariates=dict(columns), notes=list(dict.fromkeys(notes))
+        )
 
 
 def complete(records: Records, options: Options) -> dict[str, Any]:
@@ -163,9 +186,10 @@ def complete(records: Records, options: Options) -> dict[str, Any]:
     fixed, varying = covariates.of_individuals(records.covariates, n, n_occasions)
     age = options.get("age")
     if isinstance(age, str):
-        if age not in fixed:
-            raise DataError(f"age= names no column {age!r}. {choices(age, fixed)}")
+        age = find(age, list(fixed), "age", origin.file or "The frame")
         age = fixed.pop(age) if age == "age" else fixed[age]
+    if isinstance(removed := options.get("removed"), str):
+        removed = fixed[find(removed, list(fixed), "removed", origin.file or "The frame")]
     if age is not None:
         age = covariates.numbers(age, n, "age at first capture", origin.place)
         if (age < 0).any():
@@ -177,7 +201,7 @@ def complete(records: Records, options: Options) -> dict[str, Any]:
         "events": matrix[keep],
         "codes": records.events.codes,
         "counts": np.abs(counts)[keep],
-        "removed": ((counts < 0) | _removed(options.get("removed"), n))[keep],
+        "removed": ((counts < 0) | _removed(removed, n))[keep],
         "ids": _ids(records, options.get("ids"))[keep],
         "age": None if age is None else age[keep],
         "occasions": occasions,
@@ -197,7 +221,9 @@ def _occasions(records: Records, options: Options) -> tuple[Hashable, ...]:
     n = records.events.matrix.shape[1]
     given = options.get("occasions")
     if given is None:
-        return tuple(records.occasions or range(1, n + 1))
+        return tuple(
+            str(x) if isinstance(x, date) else x for x in records.occasions or range(1, n + 1)
+        )
     labels = tuple(pd.Index(given).tolist())
     if len({label(name) for name in labels}) != n or len(labels) != n:
         raise DataError(f"occasions= is {listing(labels)}. Give {n} different labels.")
@@ -207,7 +233,7 @@ def _occasions(records: Records, options: Options) -> tuple[Hashable, ...]:
 def _intervals(records: Records, given: Any) -> Float[np.ndarray, " interval"]:
     n = records.events.matrix.shape[1] - 1
     if given is None:
-        gaps = np.diff(records.occasions or [0, 1])
+        gaps = _gaps(records.occasions or [0, 1])
         if (gaps != 1).any():
             raise DataError(
                 f"{records.origin.file or 'The frame'}: the occasions "
@@ -224,10 +250,20 @@ def _intervals(records: Records, given: Any) -> Float[np.ndarray, " interval"]:
     return lengths
 
 
+def _gaps(occasions: Sequence[Any]) -> np.ndarray:
+    """Dates that are about evenly spaced are one unit apart."""
+    if isinstance(occasions[0], str):
+        return np.ones(len(occasions) - 1)
+    if not isinstance(occasions[0], date):
+        return np.diff(occasions)
+    days = np.diff([occasion.toordinal() for occasion in occasions])
+    return np.ones(len(days)) if days.max() < 1.2 * days.min() else days
+
+
 def _mark_unsampled(
     matrix: np.ndarray, occasions: tuple[Hashable, ...], unsampled: Any, origin: Origin
 ) -> np.ndarray:
-    if unsampled is None:
+    if unsampled is None or not np.size(unsampled):
         return matrix
     matrix, labels = matrix.copy(), [label(name) for name in occasions]
     for name in map(label, np.atleast_1d(unsampled)):
@@ -245,7 +281,7 @@ def _mark_unsampled(
 
 def _rows_with_a_capture(
     matrix: np.ndarray, origin: Origin, drop_empty: bool, notes: list[str]
-) -> np.ndarray:
+) -> Any:
     seen = (matrix > 0).any(axis=1)
     if not seen.any():
         raise DataError(
@@ -260,7 +296,7 @@ def _rows_with_a_capture(
                 "drop_empty=True."
             )
         notes.append(f"Dropped the rows with no capture: {listing(origin.numbers[~seen])}.")
-    return np.flatnonzero(seen)
+    return slice(None) if seen.all() else np.flatnonzero(seen)
 
 
 def _removed(given: Any, n: int) -> np.ndarray:

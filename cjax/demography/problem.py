@@ -40,6 +40,8 @@ class Problem:
     variance: Columns | None
     spread: Float[np.ndarray, "row spread"]
     groups: tuple[Group, ...]
+    # The variance, trials and offset, as given.
+    options: tuple[str | None, ...] = ()
 
     @classmethod
     def of(
@@ -78,7 +80,18 @@ class Problem:
                 )
         known = y, n, numbers(offset or "0", frame, "offset")
         fixed = Columns.learn(parsed, frame, response)
-        return cls(formula, response, family, restricted, frame, *known, *fixed, *spread, groups)
+        return cls(
+            formula,
+            response,
+            family,
+            restricted,
+            frame,
+            *known,
+            *fixed,
+            *spread,
+            groups,
+            (variance, trials, offset),
+        )
 
     @property
     def sizes(self) -> tuple[int, int, int]:

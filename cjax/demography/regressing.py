@@ -66,8 +66,10 @@ def regress(
         settings = settings_of(warmup, target_accept, max_tree_depth)
         sizes = whole_number("chains", chains), whole_number("draws", draws, 4)
         random = np.random.default_rng(whole_number("seed", seed, 0))
-        thetas, *rest = draw(problem, settings, *sizes, random, progress)
-        result = RegressionPosterior(problem, thetas.mean(axis=(0, 1)), thetas, *rest)  # type: ignore[arg-type]
+        thetas, levels, statistics = draw(problem, settings, *sizes, random, progress)
+        result = RegressionPosterior(
+            problem, thetas.mean(axis=(0, 1)), thetas, levels, statistics, seed=int(seed)
+        )
     else:
         found = maximise(problem, limit := whole_number("max_iterations", max_iterations))
         result = RegressionFit(problem, problem.centre + problem.basis @ found.u, found, limit)

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +12,14 @@ import scipy.special
 from jaxtyping import Float
 
 from .._errors import ModelError, listing, warn
+from .._saving import Saveable
 from ..checks.comparable import OtherFit
 from ..checks.ratio import chi_bar
+from ..inference import summaries
 from ..inference.convergence import complaints, diagnose
 from ..inference.results import COLUMNS, summarise_draws, tails
 from ..inference.rows import New, as_frame
-from ..inference.summaries import as_text, paragraphs
+from ..inference.summaries import paragraphs
 from ..inference.variances import SCALES
 from .bayes import PRIORS
 from .families import separated
@@ -29,7 +31,7 @@ Weights = Float[np.ndarray, "quantity parameter"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Regression(abc.ABC):
+class Regression(Saveable, abc.ABC):
     """A fitted regression. Wherever a vital rate is asked for, one of these will do.
 
     `theta` holds the fixed coefficients, those of a Gaussian response's log SD, and each group's
@@ -38,6 +40,7 @@ class Regression(abc.ABC):
 
     _problem: Problem
     theta: Float[np.ndarray, " parameter"]
+    seed: int | None = field(default=None, kw_only=True)
 
     @property
     def formula(self) -> str:
@@ -191,16 +194,20 @@ class Regression(abc.ABC):
         return table.iloc[self._problem.split(np.arange(len(index)))[k]]
 
     def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _summary(self) -> summaries.Summary:
         tables = {
             "Coefficients": self.coefficients.reset_index(),
             "Residual SD": self.variance_coefficients.reset_index(),
             "Random intercepts": self.random_effects,
         }
-        blocks = [f"{title}\n{as_text(table)}" for title, table in tables.items() if len(table)]
+        tables = {title: table for title, table in tables.items() if len(table)}
         heading = f"{self.formula}: {self.family}, {len(self._problem.y):,} rows"
-        return "\n\n".join(
-            ["\n".join([heading, *self._heading()]), *paragraphs(self.warnings), *blocks]
-        )
+        return summaries.Summary("\n".join([heading, *self._heading()]), self.warnings, tables)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from .._errors import ModelError, choices
+from .._html import notebook
 from ..data import Histories
 from ..inference.results import tails
 from ..inference.summaries import as_text, paragraphs
@@ -91,18 +92,22 @@ class Fitness:
             raise ModelError(f"There is no metric {name!r}. {choices(name, self._values)}")
         return self._values[name]
 
-    def __repr__(self) -> str:
+    def _heading(self) -> str:
         table, n = self.table, max(map(len, self._values.values()), default=0)
         names = ["offspring_seen", *self._values]
         means = [
             f"{k} {round(np.average(table[k], weights=table['count']), 3) + 0:.3f}" for k in names
         ]
         heading = f"Fitness of {self._data.n_individuals:,.10g} animals, from {n:,} paths each"
+        return f"{heading}\nMeans: {', '.join(means)}"
+
+    def _repr_html_(self) -> str:
+        return notebook(self._heading(), self.notes, {"Animals": self.table.reset_index()})
+
+    def __repr__(self) -> str:
         hidden = [name + suffix for name in self._values for suffix in ("_lower", "_upper")]
-        shown = as_text(table.drop(columns=hidden).reset_index(), rows=10)
-        return "\n\n".join(
-            [f"{heading}\nMeans: {', '.join(means)}", *paragraphs(self.notes), shown]
-        )
+        shown = as_text(self.table.drop(columns=hidden).reset_index(), rows=10)
+        return "\n\n".join([self._heading(), *paragraphs(self.notes), shown])
 
 
 def _by_row(

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 import formulaic
-from formulaic.errors import FormulaicError
 
 from .._errors import ModelError
+from .bounds import require_few_terms, require_shallow
 from .expressions import Expression
 
 Term = tuple[Expression, ...]
@@ -50,6 +50,7 @@ class Formula:
 
     @classmethod
     def parse(cls, text: str, owner: str) -> "Formula":
+        require_shallow(text, owner)
         rest, bars = _split_bars(text, owner)
         fixed, special = _split_special(_terms(rest, text, owner), owner)
         random = dict.fromkeys(_random(*bar, text, owner) for bar in bars)
@@ -80,9 +81,12 @@ def _variables(factors: tuple[Expression, ...]) -> tuple[str, ...]:
 
 def _terms(part: str, text: str, owner: str) -> tuple[Term, ...]:
     try:
+        require_few_terms(part, owner)
         parsed = formulaic.Formula(part)
-    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
-        reason = str(error).splitlines()[0].rstrip(".")
+    except ModelError:
+        raise
+    except Exception as error:  # Its parser fails in many ways.
+        reason = (str(error) or "it is not valid").splitlines()[0].rstrip(".")
         raise ModelError(
             f"{owner}: cannot read the formula {text!r}: {reason}. "
             "Write it as in '~ sex + I(age >= 8)'."

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import scipy.linalg
 from jaxtyping import Float
@@ -13,6 +14,7 @@ from .._compile import outermost
 from .._errors import ModelError, whole_number
 from .._threads import in_threads
 from . import nuts
+from .journal import recorded
 
 # Warm-up has this many equal phases. Each adapts the step size afresh.
 PHASES = 4
@@ -90,7 +92,11 @@ class Runner:
                 state, rows = self.advance(target, state, size)
                 return state, np.asarray(rows, float)[:size]
 
-            results = list(in_threads(stretch, states))
+            def every(stretch: Any = stretch, states: list[Any] = states) -> list[Any]:
+                return jax.tree.leaves(list(in_threads(stretch, states)))
+
+            shape = jax.tree.structure([(state, 0) for state in states])
+            results = jax.tree.unflatten(shape, recorded(every, [done, size]))
             states = [state for state, _ in results]
             parts.append(np.stack([rows for _, rows in results]))
             report(size * len(states))

@@ -103,7 +103,7 @@ class Draws(Drawn):
         errors = self.fit._errors(cells.slopes(self.fit._point))
         return _where_known(super()._summarise(cells, ends), errors)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> summaries.Summary:
         return summaries.of_draws(self)
 
 
@@ -163,5 +163,5 @@ class Posterior(Drawn):
         old = arviz.__version__.startswith("0.")
         return convert(**groups, **labels) if old else convert(groups, **labels)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> summaries.Summary:
         return summaries.of_posterior(self)

@@ -132,7 +132,7 @@ class Fit(Result):
         """Draws from the normal approximation. Boundaries and confounded sets stay as fitted."""
         random = np.random.default_rng(whole_number("seed", seed, 0))
         thetas = resampling.normal_draws(self, whole_number("n", n, 2), random)
-        return self._drawn(thetas, "normal approximation", 0)
+        return self._drawn(thetas, "normal approximation", 0, seed)
 
     def bootstrap(self, n: int = 200, *, seed: int = 0, progress: bool | None = None) -> "Draws":
         """Refits to animals drawn with replacement, each started from this fit."""
@@ -140,13 +140,15 @@ class Fit(Result):
         thetas, failures = resampling.bootstrap_draws(
             self, whole_number("n", n, 2), random, progress
         )
-        return self._drawn(thetas, "bootstrap", failures)
+        return self._drawn(thetas, "bootstrap", failures, seed)
 
-    def _drawn(self, thetas: np.ndarray, method: str, failures: int) -> "Draws":
+    def _drawn(self, thetas: np.ndarray, method: str, failures: int, seed: int) -> "Draws":
         from .drawn import Draws
 
         theta, shared = np.split(canonical(self._design)(thetas), [self.n_parameters], axis=1)
-        draws = Draws(self._design, self.theta, theta, self, method, failures, _latent=shared)
+        draws = Draws(
+            self._design, self.theta, theta, self, method, failures, _latent=shared, seed=int(seed)
+        )
         for message in draws.warnings:
             warn(message)
         return draws
@@ -198,5 +200,5 @@ class Fit(Result):
             limits = [scale.link(values) + z * scale.slope(values) * errors for z in ends]
             return values, errors, *map(scale.inverse, limits)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> summaries.Summary:
         return summaries.of_fit(self)

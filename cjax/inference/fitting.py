@@ -9,6 +9,7 @@ import optax
 import pandas as pd
 
 from .._errors import ModelError, warn, whole_number
+from .._files import PathLike
 from ..data import Histories
 from ..likelihood.plan import Plan
 from ..models import Model
@@ -17,6 +18,7 @@ from .adequacy import refined
 from .descent import Curvature, Descent, Point, bfgs, lbfgs, newton, with_optimizer
 from .diagnosis import Loose, separable
 from .fitted import Fit
+from .journal import checkpointed
 from .objective import Objective, precision, require_information, require_possible
 from .search import Basin, add_to, explore, has_isolated_optima, is_large, relabeller, sampled
 from .variances import on_boundary
@@ -34,6 +36,7 @@ def fit(
     max_iterations: int = 2000,
     seed: int = 0,
     nodes: int | None = None,
+    checkpoint: PathLike | None = None,
 ) -> Fit:
     """Fit a model by maximum likelihood.
 
@@ -49,9 +52,11 @@ def fit(
         seed: Seeds the random starts.
         nodes: Gauss-Hermite nodes for each of an animal's own effects. By default, nodes are added
             until more change nothing.
+        checkpoint: A file that records the work as it is done. The same call resumes from it.
     """
     design = Design.of(model, data, nodes=nodes)
-    result = maximise(design, start, starts, optimizer, max_iterations, seed)
+    with checkpointed(checkpoint, design, "fit", seed):
+        result = maximise(design, start, starts, optimizer, max_iterations, seed)
     for message in result.warnings:
         warn(message)
     return result
@@ -108,6 +113,7 @@ def maximise(
         _curvature=curvature,
         _conditional=objective.conditional(point.u),
         quadrature_error=error,
+        seed=int(seed),
     )
 
 

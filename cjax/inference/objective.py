@@ -20,6 +20,7 @@ from ..models.arrays import Animals
 from ..models.chains import Chains
 from ..models.design import Design
 from ..models.priors import Prior
+from .journal import recorded
 
 Vector = Float[np.ndarray, " coefficient"]
 Matrix = Float[np.ndarray, "coefficient coefficient"]
@@ -106,9 +107,9 @@ class Objective:
     def _evaluated(self, theta: Vector) -> Any:
         function = Laplace.everything if isinstance(self.surface, Laplace) else value_and_gradient
         if (found := self._recent.get(key := theta.tobytes())) is None:
-            found = self._recent[key] = outermost(function, self.surface.is_small)(
-                self.surface, theta
-            )
+            compiled = outermost(function, self.surface.is_small)
+            found = recorded(lambda: jax.tree.leaves(compiled(self.surface, theta)), theta)
+            self._recent[key] = found
             if len(self._recent) > 64:
                 del self._recent[next(iter(self._recent))]
         return found
@@ -117,7 +118,7 @@ class Objective:
         """The shared effects' normals, given the coefficients."""
         if not isinstance(self.surface, Laplace):
             return no_shared_effects(len(u))
-        found = jax.device_get(self._evaluated(self.basis @ u)[2])
+        found = Conditional(*jax.device_get(self._evaluated(self.basis @ u)[2:]))
         return found._replace(slopes=found.slopes[:, : len(u)])
 
     def hessian(self, u: Vector) -> Matrix:

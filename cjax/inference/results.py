@@ -1,7 +1,7 @@
 """The questions that every result answers."""
 
 import abc
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from .._errors import ModelError
+from .._saving import Saveable
 from ..data import Histories
 from ..models import Model, Simulation
 from ..models.design import Design
@@ -19,6 +20,7 @@ from . import individuals, variances
 from .cells import Cells, cells_at
 from .listing import distinct_cells
 from .rows import New, as_frame
+from .summaries import Summary
 from .variances import Quantities
 
 COLUMNS = ("estimate", "se", "lower", "upper")
@@ -31,11 +33,12 @@ def tails(level: float) -> tuple[float, float]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(abc.ABC):
+class Result(Saveable, abc.ABC):
     """What both kinds of result have. `theta` is the estimate, or the posterior mean."""
 
     _design: Design
     theta: Float[np.ndarray, " coefficient"]
+    seed: int | None = field(default=None, kw_only=True)
 
     @property
     def model(self) -> Model:
@@ -121,6 +124,15 @@ class Result(abc.ABC):
     @abc.abstractmethod
     def warnings(self) -> tuple[str, ...]:
         """What a reader of the estimates must know, in plain words."""
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    @abc.abstractmethod
+    def _summary(self) -> Summary: ...
 
     @abc.abstractmethod
     def _coefficients(self) -> tuple[np.ndarray, ...]: ...

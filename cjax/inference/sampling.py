@@ -2,12 +2,14 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from .._errors import ModelError, warn, whole_number
+from .._files import PathLike
 from .._progress import progress_bar
 from .._tables import pad
 from ..data import Histories
@@ -24,6 +26,7 @@ from .chains import PHASES, Runner, Start, settings_of, statistics_of
 from .coordinates import Coordinates
 from .descent import Point, lbfgs
 from .drawn import Posterior
+from .journal import checkpointed, recorded
 from .objective import Objective, Vector, precision, require_information, require_possible
 from .search import Basin, add_to, explore, has_isolated_optima, relabeller, sampled
 
@@ -43,6 +46,7 @@ def sample(
     max_tree_depth: int = 10,
     progress: bool | None = None,
     nodes: int | None = None,
+    checkpoint: PathLike | None = None,
 ) -> Posterior:
     """Draw from the posterior with NumPyro's NUTS. It warns if the diagnostics are bad.
 
@@ -56,6 +60,8 @@ def sample(
         progress: Whether to show a bar on stderr; by default, on a terminal.
         nodes: Gauss-Hermite nodes for each of an animal's own effects. The draws are checked
             against more.
+        checkpoint: A file that records the work as it is done. The same call resumes from it, and
+            gives the draws that an unbroken run would.
     """
     random = np.random.default_rng(whole_number("seed", seed, 0))
     chains, draws = whole_number("chains", chains), whole_number("draws", draws, 4)
@@ -71,29 +77,40 @@ def sample(
     size = design.size + len(objective.basis) - design.length
 
     with (
+        checkpointed(checkpoint, design, "sample", seed, chains, settings),
         progress_bar("Sampling", progress, chains * (PHASES * settings.warmup + draws)) as bar,
         ThreadPoolExecutor(1) as pool,
     ):
         # The sampler compiles while the modes are found.
         runner = pool.submit(Runner.compile, settings, target, size)
         require_possible(plan, objective)
-        modes = [objective.basis @ mode.u for mode in _modes(plan, objective, random)]
-        coordinates = _centred(target.coordinates, objective, modes[0])
-        starts = [
-            _dispersed(coordinates, objective, modes[k % len(modes)], random) for k in range(chains)
-        ]
-        target = replace(target, coordinates=coordinates)
+        prepare = partial(_prepared, plan, objective, target.coordinates, chains, random)
+        centre, metric, *parts = recorded(prepare, 0)
+        target = replace(
+            target, coordinates=replace(target.coordinates, centre=centre, metric=metric)
+        )  # type: ignore[arg-type]
+        starts = [Start(*own) for own in zip(*parts, strict=True)]
         target, rows = runner.result().run(target, starts, draws, bar.update)
 
     statistics = statistics_of(rows[..., size:], settings)
     found = target.coordinates.theta(rows[..., :size].reshape(-1, size))[0]
     flat = canonical(design)(_with_normals(design, objective.surface, found))
     thetas, error = flat[:, :n].reshape(chains, draws, n), error_over_draws(plan, flat)
-    extras: Any = {"_latent": flat[:, n:], "_quadrature_error": error}
+    extras: Any = {"_latent": flat[:, n:], "_quadrature_error": error, "seed": int(seed)}
     result = Posterior(design, thetas.mean(axis=(0, 1)), thetas, priors, statistics, **extras)
     for message in result.warnings:
         warn(message)
     return result
+
+
+def _prepared(
+    plan: Plan, objective: Objective, plain: Coordinates, chains: int, random: np.random.Generator
+) -> list[Any]:
+    """The sampler's centre and metric, then each part of a `Start` for all chains."""
+    modes = [objective.basis @ mode.u for mode in _modes(plan, objective, random)]
+    centred = _centred(plain, objective, modes[0])
+    starts = [_dispersed(centred, objective, modes[k % len(modes)], random) for k in range(chains)]
+    return [centred.centre, centred.metric, *map(np.stack, zip(*starts, strict=True))]
 
 
 def _with_normals(design: Design, surface: Surface, padded: np.ndarray) -> np.ndarray:

@@ -1,11 +1,13 @@
-"""Results as text."""
+"""A result's summary: a heading, notes and tables, for a terminal, a notebook or the report."""
 
 import textwrap
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from .._html import notebook
 
 if TYPE_CHECKING:
     from .drawn import Draws, Posterior
@@ -13,7 +15,20 @@ if TYPE_CHECKING:
     from .results import Result
 
 
-def of_fit(fit: "Fit") -> str:
+class Summary(NamedTuple):
+    heading: str
+    notes: Sequence[str]
+    tables: Mapping[str, pd.DataFrame]
+
+    def text(self) -> str:
+        tables = [f"{title}\n{as_text(table)}" for title, table in self.tables.items()]
+        return "\n\n".join([self.heading, *paragraphs(self.notes), *tables])
+
+    def html(self) -> str:
+        return notebook(*self)
+
+
+def of_fit(fit: "Fit") -> Summary:
     lines = [
         _heading(
             fit, "maximum likelihood" + " by Laplace's method" * bool(fit._design.effects.n_shared)
@@ -32,10 +47,10 @@ def of_fit(fit: "Fit") -> str:
             f"The likelihood has other optima, at -2 log L {others}. Of {fit._n_starts} starts, "
             f"{reached} reached the best.{advice}"
         )
-    return "\n\n".join(["\n".join(lines), *paragraphs(notes), *_rates(fit)])
+    return Summary("\n".join(lines), notes, _tables(fit))
 
 
-def of_posterior(posterior: "Posterior") -> str:
+def of_posterior(posterior: "Posterior") -> Summary:
     chains, draws, _ = posterior.draws.shape
     found = posterior.diagnostics
     priors = "; ".join(f"{rate} {prior}" for rate, prior in posterior.priors.items())
@@ -46,18 +61,18 @@ def of_posterior(posterior: "Posterior") -> str:
         f"{posterior.divergences} divergences",
         *paragraphs([f"Priors: {priors}"]),
     ]
-    return "\n\n".join(["\n".join(lines), *paragraphs(posterior.warnings), *_rates(posterior)])
+    return Summary("\n".join(lines), posterior.warnings, _tables(posterior))
 
 
-def of_draws(draws: "Draws") -> str:
+def of_draws(draws: "Draws") -> Summary:
     heading = _heading(draws, f"{len(draws.draws):,} draws by the {draws.method}")
-    return "\n\n".join([heading, *paragraphs(draws.warnings), *_rates(draws)])
+    return Summary(heading, draws.warnings, _tables(draws))
 
 
 def _heading(result: "Result", method: str) -> str:
     data, design = result.data, result._design
     method += f", {design.n_nodes} nodes" if design.n_nodes else ""
-    size = f"{data.n_individuals:,.10g} animals, {data.n_occasions} occasions"
+    size = f"{data.n_individuals:,.10g} animals, {data.n_surveys} occasions"
     return f"{type(result.model).__name__.removesuffix('Model')} model, {method}: {size}"
 
 
@@ -65,27 +80,26 @@ def paragraphs(notes: Iterable[str]) -> list[str]:
     return [textwrap.fill(note, 96) for note in notes]
 
 
-def _rates(result: "Result") -> list[str]:
-    blocks = []
+def _tables(result: "Result") -> dict[str, pd.DataFrame]:
+    """Each title starts with its rate's name."""
+    found = {}
     for step in map(result.model._step, result.model.rates):
         formula = step.rate.formula
         title = f"{step.name} {formula}" if isinstance(formula, str) else step.name
-        blocks.append(f"{title}\n{as_text(result.estimates(step.name))}")
+        found[title] = result.estimates(step.name)
         if step.midpoints:
-            sd = np.exp(result.coefficients.loc[f"{step.name}: log sd"])
-            blocks[-1] += f"\n  SD {sd['estimate']:.4g} ({sd['lower']:.4g} to {sd['upper']:.4g})"
+            sd = np.exp(result.coefficients.loc[[f"{step.name}: log sd"]])
+            found[f"{step.name} SD"] = sd[["estimate", "lower", "upper"]].reset_index(drop=True)
     if not result._design.effects.blocks:
-        return blocks
+        return found
+    effects = result.random_effects.iloc[:, 3:].reset_index()
+    inherited = getattr(result, "heritability", pd.DataFrame()).reset_index()
     tables = {
-        "Random effects; the rates above are typical": result.random_effects.iloc[
-            :, 3:
-        ].reset_index(),
+        "Random effects; the rates above are typical": effects,
         "Correlations": result.effect_correlations,
-        "Heritability, on the link scale": getattr(
-            result, "heritability", pd.DataFrame()
-        ).reset_index(),
+        "Heritability, on the link scale": inherited,
     }
-    return blocks + [f"{title}\n{as_text(frame)}" for title, frame in tables.items() if len(frame)]
+    return found | {title: frame for title, frame in tables.items() if len(frame)}
 
 
 def as_text(frame: pd.DataFrame, rows: int = 24) -> str:
@@ -93,7 +107,7 @@ def as_text(frame: pd.DataFrame, rows: int = 24) -> str:
         return "  (never used by these data)"
     frame = frame.copy()
     for name in {"age", "trend", "count", "offspring_seen"} & set(frame):
-        frame[name] = [f"{value:g}" for value in frame[name]]
+        frame[name] = [f"{x:g}" if isinstance(x, float) else x for x in frame[name]]
     text = frame.head(rows).to_string(index=False, float_format="{:.4f}".format, na_rep="-")
     more = f"\n... and {len(frame) - rows:,} more rows" if len(frame) > rows else ""
     return textwrap.indent(text + more, "  ")

@@ -1,8 +1,10 @@
-"""Plots. Each function returns a Matplotlib `Figure`; save it with `figure.savefig(path)`."""
+"""The HTML report, and plots. Each plot is a Matplotlib `Figure`, with `savefig(path)`."""
 
 from .elasticities import plot_elasticities
+from .estimates import plot_chains, plot_estimates
 from .fitness import plot_fitness
 from .lives import plot_life, plot_lrs
+from .page import write_report
 from .populations import (
     plot_kernel_elasticities,
     plot_lifetime,
@@ -14,7 +16,9 @@ from .profiles import plot_profile
 from .residuals import plot_residuals
 
 __all__ = [
+    "plot_chains",
     "plot_elasticities",
+    "plot_estimates",
     "plot_fitness",
     "plot_kernel_elasticities",
     "plot_life",
@@ -25,4 +29,5 @@ __all__ = [
     "plot_rates",
     "plot_residuals",
     "plot_structure",
+    "write_report",
 ]

@@ -4,6 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY = "#2f6f9f", "#d1782b", "#8a8a8a"
+SERIES = (BLUE, ORANGE, "#3d8b5f", "#a4508b", "#7a5c3a", GREY)
 
 
 def panels(

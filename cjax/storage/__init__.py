@@ -1,0 +1,5 @@
+"""Results as netCDF files."""
+
+from .results import load
+
+__all__ = ["load"]
