@@ -204,6 +204,43 @@ def read(tmp_path):
     return write_and_read
 
 
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("id,2011,2012,2013/a,1,0,1/b,NA,1,1", {"blank": "0"}),
+        ("id,2011,2012,2013/a,TRUE,FALSE,TRUE/b,FALSE,TRUE,true", {"ignore_case": True}),
+        ("id,y1,y2,y3/a,Y,N,Y/b,N,Y,Y", {}),
+        ("id,year,observed/a,1,1/a,2,0/a,3,1/b,2,1/b,3,1", {}),
+        ("id,year,seen/a,1,yes/a,2,no/a,3,yes/b,2,yes/b,3,yes", {}),
+    ],
+)
+def test_ways_to_write_not_seen(text, options, read):
+    assert read(text.replace("/", "\n"), **options).to_strings() == ["101", "011"]
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "message"),
+    [
+        ("id,2011,2012,2013/a,1,0,1/b,NA,1,1", CjaxWarning, r"row 2.*blank='0'"),
+        ("ch/101/1O1", CjaxWarning, "mistyped 0"),
+        ("id,2011,2012,2013*/a,1,0,1/b,0,1,1", CjaxWarning, "looks like an occasion"),
+        ("id,year,status/a,1,alive/a,2,dead/b,2,alive", CjaxWarning, "state='status'"),
+        ("id,y1,y2,y3/a,1,0,1/b,0,1,1/Total,22,60,78", DataError, "row 3.*total"),
+        ("ch,mass/101,12.5/011,?/110,13.1", DataError, "row 2.*holds numbers"),
+        ("id,year/a,1/NA,2", DataError, "row 2.*no value"),
+    ],
+)
+def test_likely_mistakes_are_named(text, kind, message, read):
+    with pytest.raises(kind, match=message):
+        read(text.replace("/", "\n"))
+
+
+def test_seasons_as_headings_and_numbers_as_ids(read):
+    assert read("id,2011/12,2012/13\na,1,0\nb,1,1\n").occasions == (2011, 2012)
+    data = read("".join(f"{k} 1 0 {k % 2} {k % 3 % 2}\n" for k in range(100, 350)))
+    assert (data.n_occasions, data.ids[0]) == (4, "100")
+
+
 def test_esurge_tags(read):
     data = read("H: S:f S:m RC: COV:mass\n110 1 2 0 1.5\n011 0 1 -1 2\n")
     assert data.to_frame().to_numpy().tolist() == [

@@ -61,6 +61,10 @@ def fit(
         print(as_flags(repr(result)), flush=True)
     files = {"result": result.save(folder / "result.nc", overwrite=output.overwrite)}
     checkpoint.unlink()
+    if stale := sorted(path.parent for path in folder.glob("fitness*/report.html")):
+        warn(
+            f"{listing(stale)} came from the result that was replaced. Delete it, or run it again."
+        )
     # A copy of the model file is how `cjax fitness` knows the offspring.
     if model_file:
         write_whole(folder / _COPY, model_file.read_bytes(), overwrite=True)
@@ -70,7 +74,11 @@ def fit(
     found = _fitness(result, offspring, False, options.get("seed", 0)) if offspring else None
     files |= _report(result, found, folder, file.name, output)
     if not output.as_json:
-        print(f"\n{found}\n" if found else "", f"Wrote {listing(files.values())}.", sep="\n")
+        print(
+            f"\n{as_flags(repr(found))}\n" if found else "",
+            f"Wrote {listing(files.values())}.",
+            sep="\n",
+        )
         return
     names = ("divergences",) if bayes else ("log_likelihood", "aic", "aicc", "rank")
     scores = (_at_the_mean(result) if bayes else {}) | {k: getattr(result, k) for k in names}
@@ -128,7 +136,7 @@ def fitness(
         means = found.by().iloc[0].to_dict()
         print_json(means=means, notes=found.notes, table=found.table.reset_index(), files=files)
     else:
-        print(f"{found}\n\nWrote {listing(files.values())}.")
+        print(f"{as_flags(repr(found))}\n\nWrote {listing(files.values())}.")
 
 
 def _fitness(result: Any, offspring: dict[str, Any], complete: bool, seed: int) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 from .. import recipes
 from .._errors import ModelError, choices, listing, warn
 from ..data import Histories
+from ..data.doubts import suspects
 from ..models import CJS, Changing, Model, Multievent, Multistate, Rate, Step, StepModel
 from ..models.model import Hidden
 from .model_file import require_keys
@@ -58,6 +59,11 @@ def _maker(keys: dict[str, Any], data: Histories) -> Callable[..., Model]:
         return recipes.live_dead if recaptured else recipes.recoveries
     if len(data.codes) == 1:
         return CJS
+    if odd := suspects(data.codes):
+        raise ModelError(
+            f"The code {odd[0]} stands among numbers. If it means not seen, write 0 or give "
+            "blank='0'. If it is a state, list the states in a model file."
+        )
     keys["states"] = list(data.codes)
     warn(
         f"Each of the codes {listing(data.codes)} was taken as a state. If one means that the "

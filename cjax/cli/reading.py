@@ -31,7 +31,7 @@ def _values(text: str) -> list[Any]:
 
 
 def _one_or_several(text: str) -> str | list[str]:
-    return _names(text) if "," in text else text
+    return [str(x) for x in _values(text)] if re.search(r",|^\d+:\d+$", text) else text
 
 
 def _column_or_truth(text: str) -> str | bool:
@@ -69,7 +69,7 @@ _ANY = {
     "unsampled": _Flag(str, _values, "The occasions on which nobody looked."),
     "time_varying": _Flag(list[str], _lists, "A changing covariate, as in mass=m1,m2,m3."),
     "n_occasions": _Flag(int, int, "Restores leading zeros that a spreadsheet dropped."),
-    "blank": _Flag(str, str, "What an empty cell of a history means: 0 or a dot."),
+    "blank": _Flag(str, str, "What an empty or NA cell of a history means: 0 or a dot."),
     "removed": _Flag(str, str, "The column that marks animals not released again."),
     "without_removed": _Flag(bool, bool, "Leave out the animals that were not released again."),
     "drop_empty": _Flag(bool, bool, "Leave out the rows with no capture."),
@@ -132,4 +132,5 @@ def as_flags(message: str) -> str:
         value = re.sub(r"[\[\]{}' ]", "", value.replace("': ", "="))
         return f"--{word} {value.lower() if value in ('True', 'False') else value}".rstrip()
 
+    message = re.sub(r"give fit\.normal_draws\(\).*?, or use", "use", message, flags=re.DOTALL)
     return _OPTION.sub(flag, message).replace("cjax.sample", "--bayes")

@@ -10,7 +10,8 @@ import pandas as pd
 from .._errors import DataError, choices, listing
 from .dates import parse_date, readings
 
-_NUMBERED = re.compile(r"(\D*)(\d{1,18})")
+# A season such as 2011/12 is numbered by its first year.
+_NUMBERED = re.compile(r"(\D*)(\d{4}(?=/)|\d{1,18})(?:(?<=\d{4})/\d{2,4})?")
 _SYNONYMS = ("history", "histories", "capture history", "capture_history", "encounter history")
 
 

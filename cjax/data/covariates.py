@@ -96,7 +96,9 @@ def typed(column: pd.Series, place: Place, text: bool = False) -> pd.Series:
         result = parsed
     elif labels[~missing].str.lower().isin(list(_TRUTH)).all():
         result = labels.str.lower().map(_TRUTH)
-    elif words.sum() * 4 <= parsed.notna().sum():
+    elif words.sum() * 4 <= parsed.notna().sum() or (
+        parsed.notna().any() and labels[words].str.fullmatch(r"#.*[!?]|[-?]+").all()
+    ):
         row = int(np.argmax(words.to_numpy()[index]))
         raise DataError(
             f"{place(row)}: the column {column.name!r} holds numbers, but here it has "

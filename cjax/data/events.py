@@ -1,6 +1,7 @@
 """Event codes: from text or numbers to a matrix of small integers."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from .limits import MOST_OCCASIONS, require_within
 
 MISSED = 0
 UNSAMPLED = -1
+NO_VALUE = ("NA", "na", "NaN", "nan", "N/A", "n/a", "#N/A")
 _CODE = re.compile(r"\w+|[^\W\d][\w+-]*")
 
 Place = Callable[[int], str]
@@ -44,7 +46,9 @@ def from_cells(cells: np.ndarray | pd.DataFrame, place: Place, blank: str | None
     index, known = np.empty(cells.shape[::-1], np.int32), dict[str, int]()
     for k, column in enumerate(columns):
         which, values = pd.factorize(column, use_na_sentinel=False)
-        read = [_cell_text(x) or ("" if blank is None else label(blank)) for x in values]
+        read = [_cell_text(x) for x in values]
+        if blank is not None:
+            read = [label(blank) if x in ("", *NO_VALUE) else x for x in read]
         index[k] = np.array([known.setdefault(x, len(known)) for x in read], np.int32)[which]
     index, texts = index.T, list(known)
     for k, text in enumerate(texts):
@@ -76,8 +80,8 @@ def relabel(
 def _cell_text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(int(value))
-    text = "" if pd.isna(value) else label(value).strip()
-    return whole[1] if (whole := re.fullmatch(r"(\d+)[.,]0+", text)) else text
+    text = "" if pd.isna(value) else unicodedata.normalize("NFKC", label(value)).strip()
+    return whole[1] if (whole := re.fullmatch(r"(\d+)(?:[.,]0+|(?:\.0+)?[eE]\+00)", text)) else text
 
 
 def _from_plain(strings: np.ndarray) -> Events | None:

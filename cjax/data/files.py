@@ -13,6 +13,7 @@ from .._files import PathLike
 from . import content, esurge, r_files
 from .columns import has_history
 from .dates import Period
+from .doubts import check_codes, without_truth
 from .groups import Groups, attach_columns
 from .histories import Histories
 from .inp import layout_of, looks_like_inp, parse_inp
@@ -65,7 +66,7 @@ def read(
         encoding: The file's encoding, unless it is Unicode.
         separator: The character between cells, or "tab" or "space", where that is not plain.
         sheet: The workbook's sheet, by name or from 1; or the frame in an R file.
-        blank: What an empty cell of a history means: "0" for not seen, or "." for not sampled.
+        blank: What an empty or NA cell of a history means: "0" for not seen, or ".".
         ignore_case: Whether labels and codes that differ only in letter case are the same.
         time: For a long table. See `Histories.from_long`, also for the next four.
         options: `age`, `intervals`, `occasions`, `unsampled`, `occasion_covariates`, `ids`,
@@ -90,6 +91,8 @@ def read(
         del raw
         kind, records = reader.of_text(text, separator, path.suffix.lower() == ".inp")
     records = replace(records, notes=[*reader.notes, *records.notes]).in_one_case(ignore_case)
+    records = replace(records, events=without_truth(records.events, records.notes, not reader.long))
+    check_codes(records.events, records.origin.place, records.notes)
     return Histories(**complete(records, reader.with_pairs(records)), _format=kind)
 
 
@@ -110,6 +113,7 @@ class _Reader:
     options: Options
     notes: list[str] = field(default_factory=list)
     packed: bool = False
+    long: bool = False
 
     def _refuse(self, reason: str, *allowed: str) -> None:
         names = "groups", "covariates", "history", "count", "time_varying", "n_occasions"
@@ -174,6 +178,7 @@ class _Reader:
         origin, untyped = Origin.of(len(frame), self.file, lines), lines is not None
         if self.history is None and is_long(frame, self.rules, self.file):
             self._refuse("is a long table", *vars(self.rules))
+            self.long = True
             records, self.options = parse_long(frame, self.rules, self.options, origin, untyped)
             return records
         wide = "history", "count", "id", "time_varying", "n_occasions"

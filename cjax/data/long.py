@@ -14,15 +14,17 @@ from . import events
 from .columns import find
 from .covariates import typed
 from .dates import Period
+from .doubts import without_truth
 from .limits import MOST_CELLS, require_within
 from .records import Options, Origin, Records
 from .schedule import Schedule, schedule_of
 from .spelling import unified
 
+_DETECTED = "seen detected captured recaptured observed sighted resighted present"
 _USUAL = {
     "id": "id ring band tag animal individual ind animalid individualid ringnumber tagid",
     "time": "occasion session year date capturedate datetime timestamp time",
-    "state": "state event seen detected captured",
+    "state": f"state event {_DETECTED}",
 }
 _REPEATS = "repeats='first', 'last', or the states in order of priority, as in ['B', 'A']"
 
@@ -70,9 +72,10 @@ def parse_long(
             "of the animal and of the date or occasion with id= and time=."
         )
     for name in filter(None, (id, time, state)):
-        if (empty := np.asarray(frame[name].isna() | (frame[name] == ""))).any():
+        absent = ["", *(("?", "-", *events.NO_VALUE) if name == id else ())]
+        if (empty := np.asarray(frame[name].isna() | frame[name].isin(absent))).any():
             raise DataError(
-                f"{origin.place(int(np.argmax(empty)))}: {name!r} is empty. Fill it in, or leave "
+                f"{origin.place(int(np.argmax(empty)))}: {name!r} has no value. Fill it in, or leave "
                 "out the row."
             )
     states = f"the state is {state!r}" if state else "no column gives a state (see state=)"
@@ -80,9 +83,15 @@ def parse_long(
     animal, ids = _animals(unified(frame[id], rules.ignore_case, notes, merge_words=False))
     when = schedule_of(frame[time], rules.period, rules.day_first, options, origin, notes)
     shape = len(ids), len(when.occasions)
+    if shape[1] < 2:
+        raise DataError(
+            f"{source}: every row falls on the one occasion {when.occasions[0]}. Give shorter "
+            "occasions, as in period='month', or another column with time=."
+        )
     require_within(source, shape[0] * shape[1], MOST_CELLS, "cells")
     given = frame[state] if state else pd.Series(np.ones(len(frame), int))
     seen = events.from_cells(unified(given, rules.ignore_case, notes).to_frame(), origin.place)
+    seen = without_truth(seen, notes, str(state).lower() in _DETECTED.split())
     cell, code = animal * shape[1] + when.occasion, seen.matrix[:, 0]
     chosen = _chosen(cell, code, seen.codes, when, rules.repeats, origin)
     matrix = np.zeros(shape, code.dtype)
@@ -99,6 +108,16 @@ def parse_long(
         else:
             require_within(source, 4 * matrix.size * (len(columns) + 1), MOST_CELLS, "cells")
             columns[name] = _by_occasion(column, cell, chosen, shape, notes)
+            if (
+                state is None
+                and rules.state is None
+                and 1 < column.nunique() <= min(4, len(frame) - 1)
+            ):
+                notes.append(
+                    f"{name!r} was read as a covariate, and every row as a live sighting. If it "
+                    f"says what was seen, give state={name!r}; if not, state=False."
+                )
+                warn(notes[-1])
     if isinstance(age := options.get("age"), str) and age in columns:
         columns[age] = columns[age][np.arange(shape[0]), np.argmax(matrix > 0, axis=1)]
     first = np.unique(animal, return_index=True)[1]

@@ -19,7 +19,7 @@ def has_header(cells: pd.DataFrame) -> bool:
     first = [str(cell) for cell in cells.iloc[0]]
     if "ch" in map(str.lower, first):
         return True
-    if sum(re.fullmatch(r"(1[89]|2[01])\d\d", cell) is not None for cell in first) > 2:
+    if sum(re.fullmatch(r"(1[89]|2[01])\d\d(/\d+)?", cell) is not None for cell in first) > 2:
         return True
     body = set(pd.unique(cells.iloc[1:1000].to_numpy().ravel()))
     if (first[0] == "" and first.count("") == 1 and "0" not in first) and has_history(first):
@@ -91,7 +91,11 @@ def _is_packed(cells: pd.DataFrame, n_occasions: int | None) -> bool:
     if first.str.fullmatch(_PACKED).mean() < 0.9:
         return False
     # Ids are as long as histories, but have many characters and stand before columns of codes.
-    second_is_code = cells[1].astype(str).str.len().max() == 1 and (cells[1] == "0").any()
+    zeros = cells.iloc[:, 1:] == "0"
+    zeros = zeros.iloc[:, 0].any() or (
+        zeros.any(axis=None) and first.str[0].ne("0").all() and len(set("".join(first))) > 6
+    )
+    second_is_code = cells[1].astype(str).str.len().max() == 1 and zeros
     if first.is_unique and second_is_code and cells.shape[1] > 3:
         return False
     return not (first == "0").any()

@@ -17,11 +17,11 @@ def frames_of(content: bytes, source: str) -> dict[str, pd.DataFrame]:
         with warnings.catch_warnings():
             # It warns of classes that it reads as plain lists, and of guessing the kind of file.
             warnings.simplefilter("ignore")
-            classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates}
+            classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates, "POSIXct": _moments}
             found = rdata.conversion.convert(rdata.parser.parse_file(io.BytesIO(content)), classes)
     except Exception as error:
         raise DataError(
-            f"{source} cannot be read as R data ({type(error).__name__}). Save the frame again "
+            f"{source} cannot be read as R data ({type(error).__name__}). Save the frame alone "
             "with saveRDS, or write it with write.csv."
         ) from None
     named = found if isinstance(found, dict) else {"": found}
@@ -30,6 +30,12 @@ def frames_of(content: bytes, source: str) -> dict[str, pd.DataFrame]:
 
 def _dates(days: Any, _: Any) -> Any:
     return pd.to_datetime(days, unit="D")
+
+
+def _moments(seconds: Any, attributes: Any) -> Any:
+    """On the clock of their own time zone, if they name one."""
+    zone = str(next(iter(attributes.get("tzone", ())), "")) or "UTC"
+    return pd.to_datetime(seconds, unit="s", utc=True).tz_convert(zone).tz_localize(None)
 
 
 def frame_of(content: bytes, source: str, name: str | int | None) -> pd.DataFrame:

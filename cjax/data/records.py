@@ -1,5 +1,6 @@
 """What a reader found, and the checks that turn it into the fields of `Histories`."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -133,7 +134,7 @@ class Records:
         for name, names in roles.varying.items():
             columns[name] = np.column_stack([column(name) for name in names])
         numbered = frame.index.equals(pd.RangeIndex(len(frame)))
-        ids = None if numbered else frame.index
+        ids: Any = None if numbered else frame.index
         if roles.id is not None:
             ids = frame[roles.id].astype(object) if untyped else frame[roles.id]
         counts = frame[roles.counts] if roles.counts else None
@@ -145,6 +146,21 @@ class Records:
                     f"Settle this with count={name!r} or count=False."
                 )
                 warn(notes[-1])
+        if len(roles.history) > 1 and history is None:
+            stem = re.match(r"\D*", roles.history[0].lower())[0].strip()  # type: ignore[index]
+            codes = {"0", ".", *found.events.codes}
+            for name in roles.covariates:
+                alike = re.match(rf"{re.escape(stem)}[\s_.]*\d", name.lower())
+                if alike and set(map(label, frame[name].unique())) <= codes:
+                    notes.append(
+                        f"The column {name!r} looks like an occasion, but was read as a covariate. "
+                        "Name it like the others, or list the occasions with history=."
+                    )
+                    warn(notes[-1])
+        if untyped and roles.id and not (unique := ~ids.duplicated()).all():
+            notes.append(
+                f"The id {ids[~unique].iloc[0]!r} has several rows, read as separate animals."
+            )
         return cls(found.events, where, counts, columns, ids, roles.occasions, notes)
 
     def in_one_case(self, ignore_case: bool | None) -> "Records":

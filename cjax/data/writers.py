@@ -95,7 +95,9 @@ def _escaped(text: str) -> str:
 
 def _inp(data: "Histories") -> bytes:
     if long := [code for code in data.codes if len(code) > 1]:
-        raise DataError(f"MARK needs codes of one character, unlike {long[0]!r}. Use data.recode.")
+        raise DataError(
+            f"MARK needs codes of one character, unlike {long[0]!r}. Recode it, or write CSV."
+        )
     labels, numbers = _complete(data, "MARK")
     group, size, groups = np.zeros(len(data), int), 1, {}
     for name, column in labels.items():

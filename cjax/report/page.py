@@ -124,6 +124,11 @@ def write_report(
     for path in () if overwrite else contents:
         require_new(path)
     with writing(folder):
+        # The tables of a report that is replaced must not pass for this one's.
+        if overwrite and (old := folder / "report.html").exists():
+            for name in re.findall(r'data-file="(\w+\.csv)"', old.read_text("utf-8", "replace")):
+                if folder / "tables" / name not in contents:
+                    (folder / "tables" / name).unlink(missing_ok=True)
         (folder / "tables").mkdir(parents=True, exist_ok=True)
     return [write_whole(path, content, overwrite) for path, content in contents.items()][-1]
 

@@ -131,7 +131,7 @@ def load(path: PathLike, *, functions: Mapping[str, Any] | None = None) -> Any:
         functions: By the name of its rate, each function or module of your own that the model has.
             The fitted weights come from the file.
     """
-    path = Path(path)
+    path = Path(path, "result.nc") if Path(path).is_dir() else Path(path)
     attributes, arrays = netcdf.read(path)
     if "cjax_format_version" not in attributes:
         raise DataError(f"{path} was not saved by cjax. Open it with xarray instead.")
