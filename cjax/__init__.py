@@ -6,6 +6,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from ._errors import CjaxWarning, DataError, ModelError
+from ._runtime import use_all_cores, use_cache
 
 if TYPE_CHECKING:
     from . import datasets, demography, hmm, quantities, recipes, report
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from .inference import Draws, Fit, Posterior, fit, sample
     from .likelihood import Likelihood
     from .models import CJS, Changing, Multievent, Multistate, Rate, Simulation, Step, StepModel
+    from .scale import ClusterError, Parts, connect
     from .sensitivity import Sensitivities, derive, influence, sensitivities  # type: ignore[no-redef]
     from .storage import load
 
@@ -38,6 +40,7 @@ __all__ = [
     "CJS",
     "Changing",
     "CjaxWarning",
+    "ClusterError",
     "DataError",
     "Decoding",
     "Draws",
@@ -50,6 +53,7 @@ __all__ = [
     "ModelError",
     "Multievent",
     "Multistate",
+    "Parts",
     "Posterior",
     "Rate",
     "Sensitivities",
@@ -59,6 +63,7 @@ __all__ = [
     "analysis_of_deviance",
     "bin_offspring",
     "compare",
+    "connect",
     "datasets",
     "decode",
     "demography",
@@ -85,6 +90,8 @@ __all__ = [
     "sensitivities",
     "simulation_check",
     "study_design",
+    "use_all_cores",
+    "use_cache",
 ]
 
 if "JAX_ENABLE_X64" not in os.environ:
@@ -104,6 +111,7 @@ _PARTS = (
     "sensitivity",
     "checks",
     "storage",
+    "scale",
 )
 
 if not TYPE_CHECKING:

@@ -10,10 +10,13 @@ Item = TypeVar("Item")
 Out = TypeVar("Out")
 
 
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def in_threads(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out]:
     """As `map`, in order, with few results waiting at a time."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    workers = min(cores or 1, 8)
+    workers = min(core_count(), 8)
     waiting: deque[Future[Out]] = deque()
     pool = ThreadPoolExecutor(workers)
     try:

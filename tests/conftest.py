@@ -5,6 +5,7 @@ import pytest
 
 import cjax
 
+os.environ["CJAX_CACHE"] = "off"
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 

@@ -36,7 +36,7 @@ def pointwise(posterior: Posterior) -> Pointwise:
         )
     plan = Plan.of(design)
     draws = design.padded(posterior._some(max(1000, _MOST_ENTRIES // plan.totals.n_histories)))
-    logs = np.asarray(outermost(_each_draw, plan.layout.is_small)(plan.joint(), plan.totals, draws))
+    logs = np.asarray(outermost(_each_draw, plan.is_small)(plan.joint(), plan.totals, draws))
     logs = logs[:, : len(plan.rows)]
     fitted = logsumexp(logs, axis=0) - np.log(len(logs))
     weights, shapes = zip(*(smoothed(-column) for column in logs.T), strict=True)

@@ -1,11 +1,15 @@
 """The commands and their flags. The work is in modules that load when it starts."""
 
+import os
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
+from .._errors import ModelError, warn
+from .._runtime import use_all_cores, use_cache
 from .reading import offspring_of, reads_a_file
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -37,6 +41,15 @@ def commands(
     ] = False,
 ) -> None:
     """Capture-recapture models and individual fitness. Start with: cjax fit FILE"""
+    if "jax" in sys.modules:  # Inside another program, whose settings stand.
+        return
+    if "JAX_NUM_CPU_DEVICES" not in os.environ:
+        use_all_cores()
+    if (cache := os.environ.get("CJAX_CACHE")) != "off":
+        try:
+            use_cache(cache or None)
+        except ModelError as error:
+            warn(f"{error} Name it in CJAX_CACHE, or set that to off.")
 
 
 @app.command()

@@ -75,8 +75,8 @@ def parse_long(
         absent = ["", *(("?", "-", *events.NO_VALUE) if name == id else ())]
         if (empty := np.asarray(frame[name].isna() | frame[name].isin(absent))).any():
             raise DataError(
-                f"{origin.place(int(np.argmax(empty)))}: {name!r} has no value. Fill it in, or leave "
-                "out the row."
+                f"{origin.place(int(np.argmax(empty)))}: {name!r} has no value. Fill it in, or "
+                "leave out the row."
             )
     states = f"the state is {state!r}" if state else "no column gives a state (see state=)"
     notes.append(f"One row a sighting: the animal is {id!r}, the time is {time!r}, and {states}.")

@@ -118,7 +118,7 @@ def over_paths(
 def _effect_drawer(design: Design, rows: np.ndarray) -> Callable[[np.ndarray, np.ndarray], Any]:
     """Draws each animal's normals among the nodes, given its history and a uniform."""
     plan, nodes = Plan.of(design), design.rule.nodes  # type: ignore[union-attr]
-    surface, compiled = plan.joint(), outermost(Integrated.terms, plan.layout.is_small)
+    surface, compiled = plan.general(), outermost(Integrated.terms, plan.layout.is_small)
 
     # A fit gives every draw the same parameters.
     @lru_cache(maxsize=2)

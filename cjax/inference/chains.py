@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from jaxtyping import Float
 from .._compile import outermost
 from .._errors import ModelError, whole_number
 from .._threads import in_threads
+from ..likelihood.devices import on_every
 from . import nuts
 from .journal import recorded
 
@@ -51,16 +53,33 @@ class Runner:
     settings: nuts.Settings
     begin: Callable[..., Any]
     advance: Callable[..., Any]
+    side_by_side: bool = True
 
     @classmethod
-    def compile(cls, settings: nuts.Settings, target: Any, size: int) -> "Runner":
+    def compile(
+        cls, settings: nuts.Settings, target: Any, size: int, n_devices: int = 1
+    ) -> "Runner":
         z = np.zeros(size)
         start = Start(z, np.float64(0), z, np.zeros(2, np.uint32), np.float64(1))  # type: ignore[arg-type]
         begin = outermost(nuts.begin, True, 0).lower(settings, *start)
         advance = outermost(nuts.advance, target.surface.is_small, 0)
+        if n_devices > 1:
+            # Each chain uses every device, and two at once could wait for each other for ever.
+            everywhere = on_every(n_devices)
+
+            def shared(target: Any, state: Any, n: int) -> Any:
+                return advance(settings, target, jax.device_put(state, everywhere), n)
+
+            return cls(settings, begin.compile(), shared, False)
         lowered = advance.lower(settings, target, begin.out_info, 0)
         compiled_advance, compiled_begin = in_threads(lambda f: f.compile(), [lowered, begin])
         return cls(settings, compiled_begin, compiled_advance)
+
+    @classmethod
+    def uncompiled(cls, settings: nuts.Settings, of_theta: Callable[..., Any]) -> "Runner":
+        """For an energy that Python computes. Each step then costs a few milliseconds more."""
+        advance = partial(nuts.advance_in_python, settings, of_theta)
+        return cls(settings, partial(outermost(nuts.begin, True, 0), settings), advance, False)
 
     def run(
         self, target: Any, starts: list[Start], draws: int, report: Callable[[int], Any]
@@ -93,7 +112,9 @@ class Runner:
                 return state, np.asarray(rows, float)[:size]
 
             def every(stretch: Any = stretch, states: list[Any] = states) -> list[Any]:
-                return jax.tree.leaves(list(in_threads(stretch, states)))
+                return jax.tree.leaves(
+                    list((in_threads if self.side_by_side else map)(stretch, states))
+                )
 
             shape = jax.tree.structure([(state, 0) for state in states])
             results = jax.tree.unflatten(shape, recorded(every, [done, size]))

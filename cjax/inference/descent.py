@@ -10,7 +10,9 @@ import optax
 from jaxtyping import Array, Float
 
 from .._compile import outermost
+from .._errors import ModelError
 from .._tables import pad, padded_size
+from ..likelihood.summed import Summed
 from ..likelihood.surface import Surface, log_likelihood
 from .objective import Matrix, Objective, Vector, precision
 
@@ -141,9 +143,27 @@ def with_optimizer(optimizer: optax.GradientTransformation, scale: float, limit:
         carry = (0, start, solver.init(start), (start, endless), endless)
         return jax.lax.while_loop(lambda c: (c[0] < limit) & (c[4] > 1e-7), step, carry)[3][0]
 
-    return lambda objective, u: Point.at(
-        objective, np.asarray(run(objective.surface, objective.basis, objective.penalty, u), float)
-    )
+    def in_batches(objective: Objective, u: Any) -> Any:
+        state, basis = solver.init(u), objective.basis
+        for k in range(limit):
+            slopes = objective.surface.mean_gradient(basis @ u, k) @ basis  # type: ignore[attr-defined]
+            try:
+                updates, state = solver.update(objective.penalty * u / scale - slopes, state, u)
+            except TypeError:
+                raise ModelError(
+                    "This optimizer searches along a line, which minibatches do not allow. Give "
+                    "one such as optax.adam(0.01), or none."
+                ) from None
+            u = u + np.asarray(updates) if np.isfinite(slopes).all() else u
+        return u
+
+    def descend(objective: Objective, u: Vector) -> Point:
+        if isinstance(objective.surface, Summed):
+            return Point.at(objective, in_batches(objective, u))
+        found = run(objective.surface, objective.basis, objective.penalty, u)
+        return Point.at(objective, np.asarray(found, float))
+
+    return descend
 
 
 class Curvature(NamedTuple):

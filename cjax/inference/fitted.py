@@ -70,12 +70,7 @@ class Fit(Result):
     @property
     def effective_sample_size(self) -> float:
         """The number of releases before the last occasion, as in MARK."""
-        data = self.data
-        caught = self._design.caught_alive[:, :-1]
-        taken = data.removed & (caught & (np.arange(caught.shape[1]) == data.last[:, None])).any(
-            axis=1
-        )
-        return float(data.counts @ (caught.sum(axis=1) - taken))
+        return self._design.releases
 
     @property
     def aicc(self) -> float:

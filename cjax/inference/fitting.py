@@ -12,6 +12,7 @@ from .._errors import ModelError, warn, whole_number
 from .._files import PathLike
 from ..data import Histories
 from ..likelihood.plan import Plan
+from ..likelihood.summed import Summed
 from ..models import Model
 from ..models.design import Design
 from .adequacy import refined
@@ -20,6 +21,7 @@ from .diagnosis import Loose, separable
 from .fitted import Fit
 from .journal import checkpointed
 from .objective import Objective, precision, require_information, require_possible
+from .overall import Divided, estimated
 from .search import Basin, add_to, explore, has_isolated_optima, is_large, relabeller, sampled
 from .variances import on_boundary
 
@@ -28,7 +30,7 @@ _MOST_OPTIMA = 6
 
 def fit(
     model: Model,
-    data: Histories,
+    data: Histories | Divided,
     *,
     start: Mapping[str, float] | Any = None,
     starts: int | None = None,
@@ -47,23 +49,27 @@ def fit(
         starts: How many random starts. By default a few, and more if they end in different
             places; none if `start` is given.
         optimizer: Any optax optimiser, in place of L-BFGS. It sees standardised coefficients and
-            the mean over animals. Newton's method finishes either way.
+            the mean over animals. Newton's method finishes either way. With `Parts`, each of its
+            steps sees one part, as a minibatch.
         max_iterations: The limit on each run of the optimiser.
         seed: Seeds the random starts.
         nodes: Gauss-Hermite nodes for each of an animal's own effects. By default, nodes are added
             until more change nothing.
         checkpoint: A file that records the work as it is done. The same call resumes from it.
     """
-    design = Design.of(model, data, nodes=nodes)
-    with checkpointed(checkpoint, design, "fit", seed):
-        result = maximise(design, start, starts, optimizer, max_iterations, seed)
+
+    def method(plan: Plan) -> Fit:
+        with checkpointed(checkpoint, plan.design, "fit", seed):
+            return maximise(plan, start, starts, optimizer, max_iterations, seed)
+
+    result = estimated(model, data, nodes, method)
     for message in result.warnings:
         warn(message)
     return result
 
 
 def maximise(
-    design: Design,
+    design: Design | Plan,
     start: Any = None,
     starts: int | None = None,
     optimizer: optax.GradientTransformation | None = None,
@@ -78,8 +84,8 @@ def maximise(
         raise ModelError(
             f"optimizer={optimizer!r} is not valid. Give one such as optax.adam(0.05)."
         )
-    plan = Plan.of(design)
-    data, nodes = design.data, design.nodes
+    plan = design if isinstance(design, Plan) else Plan.of(design)
+    data, nodes = plan.design.data, plan.design.nodes
     if nodes is None and plan.design.n_nodes and is_large(plan):
         # Here each node is dear, so start with few. The check adds any that are needed.
         plan = plan.with_nodes(plan.design.n_nodes // 2)
@@ -138,7 +144,10 @@ class _Search:
 
     def _descend(self, objective: Objective, u: np.ndarray) -> Point:
         if self.own:
-            return self.own(objective, u)
+            point = self.own(objective, u)
+            if not isinstance(objective.surface, Summed):
+                return point
+            u = point.u  # Batches leave noise, which exact steps remove.
         if self._sample is None:
             return lbfgs(objective, u, 1e-10, self.limit)
         return bfgs(objective, u, self._sample.differenced(u, precision() ** (1 / 3)), self.limit)

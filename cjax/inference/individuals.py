@@ -53,7 +53,7 @@ def own_moments(design: Design, draws: Draws) -> Moments:
         values = mapping.factor(draws[:, :size]) @ normals.swapaxes(1, 2)
         return values.mean(axis=0), values.std(axis=0)
     plan = Plan.of(design)
-    surface, compiled = plan.joint(), outermost(_own_moments, plan.layout.is_small)
+    surface, compiled = plan.general(), outermost(_own_moments, plan.layout.is_small)
     mean, square = sum(np.asarray(compiled(surface, x)) for x in design.padded(draws)) / len(draws)  # type: ignore[misc]
     return mean[:, plan.merged], np.sqrt(np.maximum(square - mean**2, 0))[:, plan.merged]
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..likelihood.surface import Surface, log_likelihood
@@ -68,16 +69,38 @@ def advance(
     settings: Settings, target: Target, state: Any, n: Int[Array, ""]
 ) -> tuple[Any, Float[Array, "stretch coefficient+statistic"]]:
     """Take `n` draws, at most `STRETCH`. Each row holds a draw and then its `STATISTICS`."""
+    from numpyro.util import fori_loop
+
     start = state.z, state.potential_energy, state.z_grad, state.rng_key
     step = _kernels(settings, *start, state.adapt_state.step_size)[1]
 
     def draw(k: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
         state = step(carry[0], model_args=(target,))
+        # NumPyro would restart the step size near a phase's end, and keep a mean of a few draws.
+        state = state._replace(
+            adapt_state=state.adapt_state._replace(window_idx=carry[0].adapt_state.window_idx)
+        )
         statistics = jnp.stack([read(state).astype(state.z.dtype) for read in STATISTICS.values()])
         return state, carry[1].at[k].set(jnp.concatenate([state.z, statistics]))
 
     rows = jnp.zeros((STRETCH, len(state.z) + len(STATISTICS)), state.z.dtype)
-    return jax.lax.fori_loop(0, n, draw, (state, rows))
+    return fori_loop(0, n, draw, (state, rows))
+
+
+def advance_in_python(
+    settings: Settings, of_theta: Callable[..., Any], target: Target, state: Any, n: Any
+) -> Any:
+    """As `advance`, where `of_theta` gives minus the log posterior and its gradient."""
+    from numpyro.util import control_flow_prims_disabled
+
+    def both(z: Array) -> tuple[Array, Array]:
+        value, slope = target.coordinates.energy(np.asarray(z), of_theta)
+        return jnp.asarray(value, z.dtype), jnp.asarray(slope, z.dtype)
+
+    energy = jax.custom_vjp(lambda z: both(z)[0])
+    energy.defvjp(both, lambda slope, weight: (weight * slope,))
+    with control_flow_prims_disabled():
+        return advance(settings, energy, jax.tree.map(jnp.asarray, state), n)  # type: ignore[arg-type]
 
 
 # Named as ArviZ expects.

@@ -15,6 +15,7 @@ from ..hmm.filtering import forward
 from ..likelihood.integrated import Fused
 from ..likelihood.laplace import Conditional, Laplace
 from ..likelihood.plan import Plan
+from ..likelihood.summed import Summed
 from ..likelihood.surface import Surface, Theta, curvature, per_history, value_and_gradient
 from ..models.arrays import Animals
 from ..models.chains import Chains
@@ -104,10 +105,15 @@ class Objective:
             return np.inf, np.zeros_like(theta)
         return -float(value), -gradient.astype(float)
 
+    def _compiled(self, function: Any) -> Any:
+        if isinstance(self.surface, Summed):
+            return getattr(Summed, function.__name__)
+        return outermost(function, self.surface.is_small)
+
     def _evaluated(self, theta: Vector) -> Any:
         function = Laplace.everything if isinstance(self.surface, Laplace) else value_and_gradient
         if (found := self._recent.get(key := theta.tobytes())) is None:
-            compiled = outermost(function, self.surface.is_small)
+            compiled = self._compiled(function)
             found = recorded(lambda: jax.tree.leaves(compiled(self.surface, theta)), theta)
             self._recent[key] = found
             if len(self._recent) > 64:
@@ -131,7 +137,15 @@ class Objective:
             values = np.linalg.eigvalsh(matrix := self.differenced(u, 4 * precision() ** 0.5))
             if (values > 1e3 * precision() ** 0.5 * abs(self(u)[0])).all():
                 return matrix
-        theta, times = self.basis @ u, outermost(curvature, self.surface.is_small)
+        elif precision() < 1e-10:
+            # Central differences have ten digits, and save compiling second derivatives.
+            h = precision() ** (1 / 3)
+            values = np.linalg.eigvalsh(
+                matrix := (self.differenced(u, h) + self.differenced(u, -h)) / 2
+            )
+            if (values > 1e-4 * max(abs(self(u)[0]), values.max(initial=0))).all():
+                return matrix
+        theta, times = self.basis @ u, self._compiled(curvature)
         matrix = self._assembled([-np.asarray(times(self.surface, theta, x)) for x in self.basis.T])
         # Second derivatives overflow sooner than first ones, at an extreme node.
         return matrix if np.isfinite(matrix).all() else self.differenced(u, precision() ** 0.4)

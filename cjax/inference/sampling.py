@@ -15,6 +15,7 @@ from .._tables import pad
 from ..data import Histories
 from ..likelihood.explicit import Explicit
 from ..likelihood.plan import Plan
+from ..likelihood.summed import Summed
 from ..likelihood.surface import Surface
 from ..models import Model
 from ..models.design import Design
@@ -28,6 +29,7 @@ from .descent import Point, lbfgs
 from .drawn import Posterior
 from .journal import checkpointed, recorded
 from .objective import Objective, Vector, precision, require_information, require_possible
+from .overall import Divided, estimated
 from .search import Basin, add_to, explore, has_isolated_optima, relabeller, sampled
 
 # A mode this far below the best, in log density, is given no chain.
@@ -36,7 +38,7 @@ _NEGLIGIBLE = 8.0
 
 def sample(
     model: Model,
-    data: Histories,
+    data: Histories | Divided,
     *,
     seed: int = 0,
     chains: int = 4,
@@ -63,10 +65,26 @@ def sample(
         checkpoint: A file that records the work as it is done. The same call resumes from it, and
             gives the draws that an unbroken run would.
     """
-    random = np.random.default_rng(whole_number("seed", seed, 0))
+    seed = whole_number("seed", seed, 0)
     chains, draws = whole_number("chains", chains), whole_number("draws", draws, 4)
     settings = settings_of(warmup, target_accept, max_tree_depth)
-    plan = Plan.of(Design.of(model, data, nodes=nodes))
+    options = settings, chains, draws, seed, progress, checkpoint
+    result = estimated(model, data, nodes, lambda plan: _sample(plan, *options))
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def _sample(
+    plan: Plan,
+    settings: nuts.Settings,
+    chains: int,
+    draws: int,
+    seed: int,
+    progress: bool | None,
+    checkpoint: PathLike | None,
+) -> Posterior:
+    random = np.random.default_rng(seed)
     design, n = plan.design, len(plan.design.names)
     require_information(design)
     if not n:
@@ -82,13 +100,15 @@ def sample(
         ThreadPoolExecutor(1) as pool,
     ):
         # The sampler compiles while the modes are found.
-        runner = pool.submit(Runner.compile, settings, target, size)
+        if isinstance(objective.surface, Summed):
+            runner = pool.submit(Runner.uncompiled, settings, objective.at_theta)
+        else:
+            runner = pool.submit(Runner.compile, settings, target, size, plan.n_devices)
         require_possible(plan, objective)
         prepare = partial(_prepared, plan, objective, target.coordinates, chains, random)
         centre, metric, *parts = recorded(prepare, 0)
-        target = replace(
-            target, coordinates=replace(target.coordinates, centre=centre, metric=metric)
-        )  # type: ignore[arg-type]
+        centred = replace(target.coordinates, centre=centre, metric=metric)  # type: ignore[arg-type]
+        target = replace(target, coordinates=centred)
         starts = [Start(*own) for own in zip(*parts, strict=True)]
         target, rows = runner.result().run(target, starts, draws, bar.update)
 
@@ -97,10 +117,7 @@ def sample(
     flat = canonical(design)(_with_normals(design, objective.surface, found))
     thetas, error = flat[:, :n].reshape(chains, draws, n), error_over_draws(plan, flat)
     extras: Any = {"_latent": flat[:, n:], "_quadrature_error": error, "seed": int(seed)}
-    result = Posterior(design, thetas.mean(axis=(0, 1)), thetas, priors, statistics, **extras)
-    for message in result.warnings:
-        warn(message)
-    return result
+    return Posterior(design, thetas.mean(axis=(0, 1)), thetas, priors, statistics, **extras)
 
 
 def _prepared(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..likelihood.plan import Plan
+from ..likelihood.summed import PlanOfParts
 from ..models.design import Design
 from ..models.relabelling import canonical
 from .descent import Descent, Point, lbfgs
@@ -92,11 +93,15 @@ def explore(
 
 
 def is_large(plan: Plan) -> bool:
-    return plan.layout.size > _MOST_STEPS and len(plan.rows) >= 2 * _SAMPLE
+    if isinstance(plan, PlanOfParts):
+        return True
+    return plan.size > _MOST_STEPS and len(plan.rows) >= 2 * _SAMPLE
 
 
 def sampled(plan: Plan, random: np.random.Generator) -> Plan:
     """The plan itself, or if it is large, a sample of its histories with the same weight."""
+    if isinstance(plan, PlanOfParts):
+        return sampled(Plan.of(plan.design), random)
     if not is_large(plan):
         return plan
     drawn = random.multinomial(_SAMPLE, plan.counts / plan.counts.sum())

@@ -2,8 +2,8 @@
 
 import abc
 from collections.abc import Sequence
-from functools import reduce
-from typing import Any
+from functools import cache, reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,8 @@ from ..models.links import binary
 from ..models.steps import Pattern
 from ..models.tables import StepTable
 from .surface import Theta
+
+_MOST_RUNS = 12
 
 
 class Flow(abc.ABC):
@@ -78,12 +80,13 @@ class ScalarFlow(Flow):
 
 
 class VectorFlow(Flow):
-    """For many states: a matrix product where a block shares the matrix, else cell by cell."""
+    """For many states: by diagonals if a matrix has few, else as a product or cell by cell."""
 
     def operand(self, table: StepTable, theta: Theta, shared: bool) -> Any:
         cells = super().operand(table, theta, shared)
+        whole = shared and not table.n_features and _runs(table.pattern) is None
         # The extra axis marks a whole matrix, which could have the shape of the cells.
-        return table.matrix(cells)[:, None] if shared and not table.n_features else cells
+        return table.matrix(cells)[:, None] if whole else cells
 
     def states(self, vector: Any) -> Any:
         return vector
@@ -93,6 +96,8 @@ class VectorFlow(Flow):
     ) -> Array:
         if cells.ndim == 3:
             return values @ cells[0] if forwards else cells[0] @ values
+        if (runs := _runs(pattern)) is not None:
+            return reduce(jnp.add, [run.apply(pattern, cells, values, forwards) for run in runs])
         row, cell = np.nonzero(pattern.valid)
         ends = np.column_stack([np.array(pattern.rows)[row], np.array(pattern.targets)[row, cell]])
         ends = np.concatenate([ends, np.array(pattern.certain, int).reshape(-1, 2)])
@@ -100,3 +105,51 @@ class VectorFlow(Flow):
         ones = jnp.ones(len(pattern.certain), values.dtype)
         flows = values[taken] * jnp.concatenate([cells[row, cell], ones])
         return jax.ops.segment_sum(flows, given, pattern.shape[forwards])
+
+
+class _Run(NamedTuple):
+    """Entries of consecutive rows, along a diagonal (`slope` 1) or down a column (0).
+
+    Their probabilities are `cells[row : row + length, cell]`, or certain if `cell` is -1.
+    """
+
+    cell: int
+    row: int
+    source: int
+    target: int
+    slope: int = 1
+    length: int = 1
+
+    def apply(self, pattern: Pattern, cells: Array, values: Array, forwards: bool) -> Array:
+        n, width = self.length, self.length if self.slope else 1
+        chances = 1 if self.cell < 0 else cells[self.row : self.row + n, self.cell]
+        if not forwards:
+            flows = jnp.broadcast_to(values[self.target : self.target + width] * chances, (n,))
+            return jnp.pad(flows, (self.source, pattern.shape[0] - self.source - n))
+        flows = values[self.source : self.source + n] * chances
+        flows = flows if self.slope else flows.sum(keepdims=True)
+        return jnp.pad(flows, (self.target, pattern.shape[1] - self.target - width))
+
+
+@cache
+def _runs(pattern: Pattern) -> list[_Run] | None:
+    """The matrix as a few runs, if it is banded or nearly diagonal."""
+    entries = [(-1, source, source, target) for source, target in sorted(pattern.certain)]
+    for cell, row in np.argwhere(pattern.valid.T).tolist():
+        entries.append((cell, row, pattern.rows[row], pattern.targets[row][cell]))
+    runs: list[_Run] = []
+    for entry in entries:
+        last = runs[-1] if runs else _Run(-2, 0, 0, 0)
+        slope, n = entry[3] - last.target if last.length == 1 else last.slope, last.length
+        if slope in (0, 1) and entry == (
+            last.cell,
+            last.row + n,
+            last.source + n,
+            last.target + slope * n,
+        ):
+            runs[-1] = last._replace(slope=slope, length=n + 1)
+        elif len(runs) == _MOST_RUNS:
+            return None
+        else:
+            runs.append(_Run(*entry))
+    return runs

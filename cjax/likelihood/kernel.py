@@ -6,6 +6,7 @@ it, so the log-likelihood is a weighted sum of the log scales.
 
 import abc
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from jaxtyping import Array, Float, PyTree
 
 from ..hmm.sweeps import States, sweep_backward, sweep_forward
 from ..models.tables import StepTable
+from .devices import over_devices
 from .logarithm import log
 from .surface import Surface, Theta
 from .totals import Totals
@@ -37,20 +39,29 @@ class Layout(Surface):
 
     tables: eqx.AbstractVar[tuple[StepTable, ...]]
     steps: eqx.AbstractVar[Steps]
+    n_devices: int = eqx.field(static=True, default=1, kw_only=True)
 
     @property
     def size(self) -> int:
         return self.steps.weights.size
 
     def value(self, theta: Theta) -> Float[Array, ""]:
-        function = partial(_block_value, self, self.operands(theta))
-        return sum_over_blocks(function, self.steps, jnp.zeros((), theta.dtype))
+        return self._summed(_block_value, self.operands(theta), jnp.zeros((), theta.dtype))
 
     def value_and_gradient(self, theta: Theta) -> tuple[Float[Array, ""], Theta]:
         operands, pull_back = jax.vjp(self.operands, theta)
         zero = (jnp.zeros((), theta.dtype), jax.tree.map(jnp.zeros_like, operands))
-        value, slopes = sum_over_blocks(partial(block_gradient, self, operands), self.steps, zero)
+        value, slopes = self._summed(block_gradient, operands, zero)
         return value, pull_back(slopes)[0]
+
+    def _summed(self, function: Callable[..., PyTree], operands: PyTree, zero: PyTree) -> PyTree:
+        def work(rest: Layout, operands: PyTree, zero: PyTree, steps: Steps) -> PyTree:
+            return sum_over_blocks(
+                partial(function, replace(rest, steps=steps), operands), steps, zero
+            )  # type: ignore[type-var]
+
+        shared = replace(self, steps=None), operands, zero  # type: ignore[arg-type]
+        return over_devices(work, self.n_devices, shared, self.steps)
 
     def histories(self, totals: Totals, theta: Theta) -> Float[Array, " history"]:
         scales = jax.lax.map(partial(_scales, self, self.operands(theta)), self.steps)

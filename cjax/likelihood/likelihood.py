@@ -34,7 +34,7 @@ class Likelihood(eqx.Module):
     _length: int = eqx.field(static=True)
 
     def __init__(self, model: Model, data: Histories, *, nodes: int | None = None) -> None:
-        plan = Plan.of(Design.of(model, data, nodes=nodes))
+        plan = Plan.of(Design.of(model, data, nodes=nodes), shards=True)
         self.names, self._length = plan.design.names, plan.design.length
         self._surface, self._totals = plan.marginal(), plan.totals
 

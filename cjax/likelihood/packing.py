@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Int
 
@@ -47,7 +48,11 @@ def pack(
 
 
 def widest_block(length: int, numbers_a_step: int) -> int:
-    """How many lanes keep a block's sweeps in the processor's cache."""
+    """How many lanes keep a block's sweeps in the processor's cache, or fill an accelerator."""
+    if jax.default_backend() != "cpu":
+        return int(
+            np.clip(2 ** int(np.log2(max(1, 2**26 // (length * numbers_a_step)))), 16, 2**16)
+        )
     return int(np.clip(2 ** int(np.log2(max(1, 2**16 // (length * numbers_a_step)))), 16, 512))
 
 

@@ -19,6 +19,7 @@ from ..hmm.sweeps import States, mass
 from ..models.design import Design
 from ..models.tables import StepTable
 from .kernel import Layout, Steps
+from .kinds import kinds_of
 from .packing import Pieces, block_shape, pack, widest_block
 from .stepper import GAP, Parts, Stepper
 from .surface import Theta
@@ -129,9 +130,7 @@ def _place(
     """The blocks' shape; each row's block, offset and lane; and whether lanes share contexts."""
     first = design.data.first[rows]
     lengths = design.data.n_occasions - first
-    sequences = [pick(distinct(s.table.context)[0], s.profile[rows]) for s in design.steps]
-    sequences += [s.unsearched[rows] for s in design.steps if s.unsearched is not None]
-    kind, examples = distinct(first, *sequences)
+    kind, examples = kinds_of(design, rows)
     sizes, widest = np.bincount(kind), widest_block(capacity, n_states)
 
     def cost(width: int) -> float:

@@ -1,6 +1,7 @@
 """A log-likelihood as a function of padded parameters, with a gradient of its own."""
 
 import abc
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -30,6 +31,9 @@ class Surface(eqx.Module):
     @abc.abstractmethod
     def value_and_gradient(self, theta: Theta) -> tuple[Float[Array, ""], Theta]: ...
 
+    def curvature(self, theta: Theta, direction: Theta) -> Theta:
+        return jax.jvp(lambda x: value_and_gradient(self, x)[1], (theta,), (direction,))[1]
+
     @abc.abstractmethod
     def histories(self, totals: Totals, theta: Theta) -> Float[Array, " history"]:
         """The log probability of each distinct history."""
@@ -43,7 +47,15 @@ def value_and_gradient(surface: Surface, theta: Theta) -> tuple[Float[Array, ""]
 
 def curvature(surface: Surface, theta: Theta, direction: Theta) -> Theta:
     """The Hessian times a direction."""
-    return jax.jvp(lambda x: value_and_gradient(surface, x)[1], (theta,), (direction,))[1]
+    return surface.curvature(theta, direction)
+
+
+def bent(
+    inner: Callable[[Theta], Any], outer: Callable[[Any, Any], Any], theta: Theta, direction: Theta
+) -> Theta:
+    """The same by the chain rule. `outer` gives a gradient in `inner`'s values, and its change."""
+    slopes, bends = outer(*jax.jvp(inner, (theta,), (direction,)))
+    return jax.jvp(lambda x, y: jax.vjp(inner, x)[1](y)[0], (theta, slopes), (direction, bends))[1]
 
 
 @eqx.filter_custom_jvp

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._tables import distinct, pad, padded_size
-from .._vectors import push
+from .._vectors import FEW_STATES, push
 
 Vectors = Float[Array, "node state"]
 
@@ -17,12 +17,13 @@ Vectors = Float[Array, "node state"]
 class Tails(eqx.Module):
     """A tree of endings: each node is one unseen step before its parent, which is listed earlier.
 
-    Node 0 is the empty ending.
+    Node 0 is the empty ending, and those after the first `n` are padding.
     """
 
     move: Int[Array, " node"]
     sight: Int[Array, " node"]
     parent: Int[Array, " node"]
+    n: Int[Array, ""]
 
     @classmethod
     def of(
@@ -40,7 +41,7 @@ class Tails(eqx.Module):
             node[rows], size = size + number, size + len(examples)
             levels.append(keys[:, examples])
         nodes = pad(np.concatenate(levels, axis=1), padded_size(size, least=32), 1, 0)
-        return cls(*nodes.astype(np.int32)), node
+        return cls(*nodes.astype(np.int32), np.int32(size)), node  # type: ignore[call-arg, arg-type]
 
     def vectors(
         self, moves: Float[Array, "move state state"], sights: Float[Array, "sight state"]
@@ -58,19 +59,24 @@ class Tails(eqx.Module):
                 later = _row(unseen, k) * _row(vectors, _row(self.parent, k))
                 return _add(vectors, k, (_row(moves, _row(self.move, k)) * later[None]).sum(axis=1))
 
-            return jax.lax.fori_loop(1, n, visit, vectors)
+            return jax.lax.fori_loop(1, self.n, visit, vectors)
 
         def upwards(_: Any, vectors: Vectors) -> Vectors:
             def visit(done: Array, vectors: Vectors) -> Vectors:
-                k = n - done
+                k = self.n - done
                 moved = (_row(moves, _row(self.move, k)) * _row(vectors, k)[:, None]).sum(axis=0)
                 return _add(vectors, _row(self.parent, k), moved * _row(unseen, k))
 
-            return jax.lax.fori_loop(1, n, visit, vectors)
+            return jax.lax.fori_loop(1, self.n, visit, vectors)
 
         def system(vectors: Vectors) -> Vectors:
             later = unseen * vectors[self.parent]
-            return vectors - jax.vmap(push)(later, moves.swapaxes(1, 2)[self.move])
+            if size > FEW_STATES:
+                return vectors - jax.vmap(push)(later, moves.swapaxes(1, 2)[self.move])
+            # Unrolled, because a broadcast's transpose would be a slow reduction.
+            parts, rows = jnp.unstack(later, axis=1), jnp.unstack(moves[self.move], axis=1)
+            sums = [sum(map(jnp.multiply, jnp.unstack(row, axis=1), parts)) for row in rows]
+            return vectors - jnp.stack(sums, axis=1)  # type: ignore[arg-type]
 
         ones = jnp.broadcast_to(root.astype(moves.dtype), (n, size))
         return jax.lax.custom_linear_solve(system, ones, downwards, upwards)

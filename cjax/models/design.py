@@ -1,11 +1,12 @@
 """A model applied to a data set: its coefficients, and which cells each animal needs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.linalg
 from jaxtyping import Bool, Float, Int
 
@@ -104,6 +105,8 @@ class Design:
     future: int = 0
     nodes: int | None = None
     room: int = 0
+    # For some of the animals of data in parts, the sample whose coefficients it has.
+    sample: Histories | None = None
 
     @classmethod
     def of(
@@ -146,6 +149,26 @@ class Design:
     @property
     def caught_alive(self) -> Bool[np.ndarray, "history occasion"]:
         return (self.events > 0) & self.model._structure.living_columns[self.events]
+
+    @property
+    def releases(self) -> float:
+        """Of live animals, before the last occasion."""
+        data, caught = self.data, self.caught_alive[:, :-1]
+        last = caught & (np.arange(caught.shape[1]) == data.last[:, None])
+        return float(data.counts @ (caught.sum(axis=1) - (data.removed & last.any(axis=1))))
+
+    def on(self, data: Histories) -> "Design":
+        """With these coefficients, for other animals of the same study."""
+        known = {}
+        for name, column in self.data.covariates.items():
+            if column.dtype.kind == "O" and name in data.covariates:
+                # A formula may name a level that these animals lack.
+                both = [pd.Categorical(x).categories for x in (column, data.covariates[name])]
+                known[name] = pd.Categorical(
+                    data.covariates[name].astype(object), both[0].union(both[1], sort=False)
+                )
+        alike = replace(data, covariates=data.covariates.assign(**known))
+        return replace(Design.of(self.model, alike, self), sample=self.data)
 
     @cached_property
     def effects(self) -> Effects:

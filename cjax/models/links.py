@@ -50,7 +50,10 @@ LINKS: dict[str, Callable[[Array], Pair]] = {
 
 def binary(predictor: Array, link: str, interval: Array | None = None) -> Pair:
     """A probability and its complement; over an interval, the first is raised to its length."""
-    p, q = LINKS[link](predictor)
+    return over_interval(*LINKS[link](predictor), interval)
+
+
+def over_interval(p: Array, q: Array, interval: Array | None) -> Pair:
     if interval is None:
         return p, q
     high, positive = p > 0.5, p > 1e-150

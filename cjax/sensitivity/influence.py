@@ -48,7 +48,7 @@ def influence(fit: Fit, quantity: QuantityLike | None = None) -> pd.DataFrame:
     direct = len(slopes) <= root.shape[1]
     directions = loadings @ root.T if direct else root.T
     plan = Plan.of(design)
-    surface, compiled = plan.marginal(), outermost(_scores, plan.layout.is_small)
+    surface, compiled = plan.marginal(), outermost(_scores, plan.is_small)
     scores = [
         compiled(surface, plan.totals, design.padded(fit.theta), x)
         for x in design.padded(directions)

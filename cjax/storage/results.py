@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from ..data.pedigree import Pedigree
 from ..data.records import Origin
 from ..inference import Draws, Fit, Posterior
 from ..inference.descent import Curvature
+from ..inference.overall import Overall
 from ..inference.results import Result
 from ..likelihood.laplace import Conditional
 from ..models.design import Design
@@ -31,7 +32,17 @@ LIBRARIES = ("jax", "jaxlib", "numpy", "numpyro", "optax", "pandas", "scipy", "f
 # A file names each field. To rename one here is to change the format.
 _RECORDS: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (Histories, Origin, Pedigree, Curvature, Conditional, Fit, Posterior, Draws)
+    for kind in (
+        Histories,
+        Origin,
+        Pedigree,
+        Curvature,
+        Conditional,
+        Fit,
+        Posterior,
+        Draws,
+        Overall,
+    )
 } | regressions.RECORDS
 _PLACES = {
     ("Histories", "events"): ("observed_data/events", "history occasion"),
@@ -43,11 +54,18 @@ _PLACES = {
 }
 
 
-class _Writer(Encoder):
+class Writer(Encoder):
     def __call__(self, value: Any) -> Any:
         kind = type(value).__name__
         if isinstance(value, Design):
-            settings = value.data, value.nodes, value.room, value.names, value.root
+            settings = (
+                value.data,
+                value.nodes,
+                value.room,
+                value.names,
+                value.root,
+                *[value.sample] * (value.sample is not None),
+            )
             return {"design": [encode_model(value.model, self), *map(self, settings)]}
         if isinstance(value, regressions.Problem):
             return {"problem": self(regressions.arguments(value))}
@@ -65,15 +83,19 @@ class _Writer(Encoder):
                 [k, self.named(f"sample_stats/{k}", "chain draw", x)] for k, x in value.items()
             ]
             return {"mapping": pairs}
-        return self.named(*_PLACES[kind, name], value) if (kind, name) in _PLACES else self(value)
+        place = _PLACES.get((kind, name))
+        return (
+            self.named(*place, value) if place and place[0] not in self.variables else self(value)
+        )
 
 
 def save(result: Any, path: PathLike, overwrite: bool) -> Path:
-    writer = _Writer()
-    document = json.dumps([writer(result), writer(_probes(result))], allow_nan=False)
+    writer = Writer()
+    whole, result = result, getattr(result, "_result", result)
+    document = json.dumps([writer(whole), writer(_probes(result))], allow_nan=False)
     stored = {path: variable.values for path, variable in writer.variables.items()}
     attributes = {
-        "title": f"cjax {type(result).__name__}",
+        "title": f"cjax {type(whole).__name__}",
         "cjax_format_version": FORMAT_VERSION,
         "model": repr(result.model) if isinstance(result, Result) else result.formula,
         "library_versions": json.dumps({"cjax": __version__} | {x: version(x) for x in LIBRARIES}),
@@ -157,7 +179,7 @@ def load(path: PathLike, *, functions: Mapping[str, Any] | None = None) -> Any:
         raise
     except (KeyError, ValueError, TypeError, IndexError, RecursionError):
         raise netcdf.damaged(path) from None
-    for name, values in _probes(result).items():
+    for name, values in _probes(getattr(result, "_result", result)).items():
         if not np.allclose(values, probes[name], rtol=1e-4, atol=1e-6, equal_nan=True):
             raise ModelError(
                 f"The function for {name} gives other values than the one that {path.name} was "
@@ -170,23 +192,28 @@ def _kinds(
     path: Path, arrays: Mapping[str, np.ndarray], functions: Mapping[str, Any]
 ) -> dict[str, Callable[[Any], Any]]:
     def design(saved: list[Any]) -> Design:
-        model, data, nodes, room, names, root = saved
-        found = Design.of(model, data, nodes=nodes)
+        model, data, nodes, room, names, root, *sample = saved
+        found = Design.of(model, (*sample, data)[0], nodes=nodes)
+        found = found.on(data) if sample else found
         # The curvature was saved in the coordinates that `root` gives.
         if found.names != names or not np.allclose(
             found.root, root, 1e-5, 1e-7 * abs(root).max(initial=0)
         ):
             remedy = "Give the same functions." if functions else "Fit it again."
             raise ModelError(f"The model in {path.name} now has other coefficients. {remedy}")
-        return Design(model, data, found.events, found.steps, 0, nodes, room)
-
-    def record(kind: type) -> Callable[[Any], Any]:
-        return lambda x: kind(**x, **({"_design": x["fit"]._design} if kind is Draws else {}))
+        return replace(found, room=room)
 
     return {
         "array": arrays.__getitem__,
         "design": design,
         "problem": regressions.problem,
-        **{name: record(kind) for name, kind in _RECORDS.items()},
+        **record_kinds(),
         **ModelKinds(path.name, functions)(),
     }
+
+
+def record_kinds() -> dict[str, Callable[[Any], Any]]:
+    def record(kind: type) -> Callable[[Any], Any]:
+        return lambda x: kind(**x, **({"_design": x["fit"]._design} if kind is Draws else {}))
+
+    return {name: record(kind) for name, kind in _RECORDS.items()}

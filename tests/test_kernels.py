@@ -1,0 +1,123 @@
+"""The tuned kernels against the plain forward pass, and their export for a GPU."""
+
+import jax
+import numpy as np
+import pytest
+from hidden_oracle import NODES, Hidden, random_hidden, random_steps
+from numpy.testing import assert_allclose
+from oracle import random_case
+from test_likelihood import check_against_oracle
+
+import cjax
+from cjax.fitness import paths
+from cjax.likelihood import flows, kinds, plan, surface
+from cjax.likelihood.cohorts import Cohorts
+from cjax.models.arrays import Animals
+from cjax.models.chains import Chains
+from cjax.models.design import Design
+
+
+@pytest.fixture
+def always_in_cohorts(monkeypatch):
+    monkeypatch.setattr(kinds, "LEAST_STEPS", 0)
+    monkeypatch.setattr(kinds, "_MOST_WASTE", 1e9)
+    monkeypatch.setattr(plan, "suits", lambda design: False)
+
+
+CASES = {f"plain {seed}": lambda seed=seed: random_case(seed) for seed in (0, 4, 5, 6)}
+CASES |= {f"hidden {seed}": lambda seed=seed: random_hidden(seed) for seed in (0, 1, 6)}
+CASES["steps"] = lambda: Hidden(random_steps(1, 80))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_cohorts_equal_a_plain_forward_pass(name, always_in_cohorts):
+    assert isinstance(check_against_oracle(CASES[name](), 0), Cohorts)
+
+
+def birds(n=300, n_occasions=6, shift=0.0):
+    mass = {"mass": shift + np.random.default_rng(0).normal(size=n)}
+    releases = [n // 3] * 3 + [0] * (n_occasions - 3)
+    return cjax.CJS(0.9, 0.4).simulate(releases, covariates=mass).data
+
+
+def test_cohorts_under_every_transformation(always_in_cohorts):
+    found = plan.Plan.of(Design.of(cjax.CJS("~ mass + trend"), birds()))
+    tuned, general = found.joint(), found.general()
+    thetas = found.design.padded(np.random.default_rng(0).normal(size=(2, 4)))
+
+    def everything(own, totals):
+        def total(x):
+            return surface.log_likelihood(own, x)
+
+        return (
+            jax.vmap(jax.value_and_grad(total))(thetas),
+            surface.curvature(own, *thetas),
+            jax.grad(lambda x: jax.grad(total)(x) @ thetas[1])(thetas[0]),
+            jax.grad(lambda x: surface.per_history(own, totals, x)[7])(thetas[0]),
+        )
+
+    pairs = zip((tuned, general), (found.totals, found._totals), strict=True)
+    ours, plain = (jax.tree.leaves(jax.jit(everything)(*pair)) for pair in pairs)
+    for a, b in zip(ours, plain, strict=True):
+        assert_allclose(a, b, rtol=1e-9, atol=1e-10)
+
+
+def test_cohorts_with_long_lives_large_covariates_and_extreme_rates(always_in_cohorts):
+    design = Design.of(cjax.CJS("~ mass"), birds(900, 200, shift=1987))
+    found, both = plan.Plan.of(design), surface.value_and_gradient
+    for theta in ([-1987, 1, 0], [1987 * 9 + 40, -9, 3], [-60, 0, -50]):
+        padded = design.padded(np.array(theta, float))
+        for a, b in zip(both(found.joint(), padded), both(found.general(), padded), strict=True):
+            assert np.isfinite(a).all()
+            assert_allclose(a, b, rtol=1e-9, atol=1e-9)
+
+
+def test_diagonals_equal_whole_matrices(monkeypatch):
+    states, random = [f"s{k}" for k in range(14)], np.random.default_rng(0)
+    model = cjax.Multievent(
+        states,
+        {state: state for state in states} | {"U": states},
+        "~ mass + site",
+        transition=cjax.Rate("~ I(to_site - site)", fixed={"abs(to_site - site) > 2": 0}),
+        assignment="~ 1",
+        initial=1 / 14,
+        state_covariates={"site": np.arange(14) * 1.0},
+    )
+    theta, mass = 0.2 * random.normal(size=7), {"mass": random.normal(size=90)}
+    data = model.simulate([30, 30, 30, 0, 0], theta, covariates=mass).data
+    assert flows._runs(model._step("survival").pattern) is not None
+    found = []
+    for most in (40, 0):
+        monkeypatch.setattr(flows, "_MOST_RUNS", most)
+        flows._runs.cache_clear()
+        design = Design.of(model, data)
+        layout = plan.Plan.of(design).layout
+        found.append(jax.jit(lambda f, x: f.value_and_gradient(x))(layout, design.padded(theta)))
+    flows._runs.cache_clear()
+    for a, b in zip(*found, strict=True):
+        assert_allclose(a, b, rtol=1e-11, atol=1e-12)
+
+
+def test_the_kernels_export_for_cuda_without_callbacks(always_in_cohorts, monkeypatch):
+    """This lowers them. It does not run them."""
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    design = Design.of(cjax.CJS("~ mass + (1|id)"), birds(), nodes=NODES)
+    found, theta = plan.Plan.of(design), np.zeros(design.length)
+    chains, animals = Chains.of(design), Animals.personal(design, np.arange(16))
+    random, normals = np.zeros((1, 16, 6)), np.zeros((1, 16, 1))
+
+    def counts(x):
+        arrays = jax.device_put((chains, animals))
+        own = arrays[0].arrays(arrays[1], x, normals[0])
+        return jax.vmap(lambda *a: cjax.hmm.count_distribution(*a, np.array([1, 0])))(*own)
+
+    for function in (
+        found.joint().value_and_gradient,
+        found.general().value_and_gradient,
+        lambda x: paths._paths(chains, x[None], jax.device_put(animals), random, normals),
+        counts,
+    ):
+        text = jax.export.export(jax.jit(lambda x, f=function: f(x)), platforms=["cuda"])(
+            theta
+        ).mlir_module()
+        assert "while" in text and "custom_call" not in text and "xla_cpu" not in text
