@@ -19,6 +19,7 @@ nav:
   - fitness.md
   - sensitivity.md
   - demography.md
+  - scale.md
   - performance.md
   - other-tools.md
   - maths.md

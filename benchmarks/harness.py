@@ -12,23 +12,39 @@ from pathlib import Path
 from typing import Any
 
 HERE = Path(__file__).parent
+OUT = HERE.parent / "build/benchmarks"
+# The interpreters to measure, by their versions.
+PYTHONS: dict[str, str] = {}
 Result = dict[str, Any]
 
 
-def run(*command: object, one_core: bool = True) -> Result:
-    """The JSON on a command's last line, with its start time."""
-    print("  running", *[Path(str(part)).name for part in command[1:]], file=sys.stderr)
+def run(
+    *command: object, one_core: bool = True, environment: dict[str, str] | None = None
+) -> Result:
+    """The JSON on a command's last line, with its start time and duration."""
+    print(
+        "  running", *[Path(str(part)).name[:20].strip() for part in command[1:]], file=sys.stderr
+    )
     pinned = ["taskset", "-c", min(os.sched_getaffinity(0))] if one_core else []
     started = time.time()
-    done = subprocess.run(list(map(str, [*pinned, *command])), stdout=subprocess.PIPE, text=True)
+    line, variables = list(map(str, [*pinned, *command])), os.environ | (environment or {})
+    done = subprocess.run(line, stdout=subprocess.PIPE, text=True, env=variables)
     output = done.stdout
     if done.returncode:
         sys.exit(f"{' '.join(map(str, command))} failed:\n{output}")
-    return json.loads(output.strip().splitlines()[-1]) | {"started": started}
+    return json.loads(output.strip().splitlines()[-1]) | {
+        "started": started,
+        "elapsed": time.time() - started,
+    }
 
 
-def python(script: str, *arguments: object, one_core: bool = True) -> Result:
-    return run(sys.executable, HERE / script, *arguments, one_core=one_core)
+def python(script: str, *arguments: object, python: str = sys.executable, **options: Any) -> Result:
+    return run(python, HERE / script, *arguments, **options)
+
+
+def require(command: str, debian: str) -> None:
+    if not shutil.which(command):
+        sys.exit(f"This needs {command}. On Debian: apt install {debian}")
 
 
 def require_r(package: str, debian: str) -> None:
@@ -64,4 +80,10 @@ def duration(seconds: float) -> str:
 
 def table(title: str, header: list[str], rows: list[list[str]]) -> None:
     lines = [header, ["---"] * len(header), *rows]
-    print(f"\n{title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
+    say("\n".join([title, "", *(f"| {' | '.join(line)} |" for line in lines)]))
+
+
+def say(text: str) -> None:
+    print(f"\n{text}", flush=True)
+    with open(OUT / "results.md", "a") as file:
+        print(f"\n{text}", file=file)

@@ -3,7 +3,6 @@
 import sys
 import time
 from pathlib import Path
-from typing import Any
 
 import harness
 import numpy as np
@@ -11,24 +10,19 @@ import numpy as np
 CLASSES = (1, 2, 3, 4, 6)
 
 
-def histories(name: str, folder: Path, **options: Any) -> Any:
-    import cjax
-
-    saved = np.load(folder / f"{name}.npz")
-    return cjax.Histories.from_array(saved["events"], None, {"mass": saved["mass"]}, **options)
-
-
 def frailty(folder: Path) -> None:
     import workloads
 
     import cjax
 
-    fit, data, start = cjax.fit, histories("frailty", folder), time.perf_counter()
+    fit, data, start = cjax.fit, workloads.histories("frailty", folder), time.perf_counter()
     found = fit(workloads.model("frailty"), data)
     table = found.coefficients
     seconds = time.perf_counter() - start
+    fit(workloads.model("frailty"), data)
     harness.report(
         seconds=seconds,
+        again=time.perf_counter() - start - seconds,
         theta=found.theta,
         errors=table["se"].to_numpy(),
         value=found.log_likelihood,
@@ -42,7 +36,7 @@ def classes(folder: Path) -> None:
 
     import cjax
 
-    data, calls, values = histories("covariate", folder, age=2), [], []
+    data, calls, values = workloads.histories("covariate", folder), [], []
     plain = dict(
         zip(
             workloads.model("covariate").coefficient_names(data),
@@ -83,21 +77,21 @@ def compare(name: str, folder: Path) -> None:
 
     harness.require_r("TMB", "r-cran-tmb r-cran-rcppeigen r-base-dev")
     workloads.write("frailty", folder)
-    ours, saved = (
-        harness.python("heterogeneity.py", "frailty", folder),
-        np.load(folder / "frailty.npz"),
-    )
-    results = {f"cjax, {ours['nodes']} Gauss-Hermite nodes, compiling included": ours}
-    for framework in ("TMBad", "CppAD"):
-        found = harness.run("Rscript", harness.HERE / "peers/frailty.R", framework, folder)
-        results[f"TMB with {framework}, Laplace, compiling left out"] = found
+    results, saved = {}, np.load(folder / "frailty.npz")
+    for version, python in reversed(harness.PYTHONS.items()):
+        found = harness.python("heterogeneity.py", "frailty", folder, python=python)
+        results[f"cjax, {version}, {found['nodes']} nodes, compiling included"] = found
+        results[f"cjax, {version}, a second fit"] = found | {"seconds": found["again"]}
+    ours = next(iter(results.values()))
+    found = harness.run("Rscript", harness.HERE / "peers/frailty.R", "TMBad", folder)
+    results["TMB, Laplace, compiling left out"] = found
     # The methods differ, so each is held against a fine quadrature at its own estimate.
     exact = [
         frailty_log_likelihood(np.array(r["theta"]), saved["events"], saved["mass"])
         for r in results.values()
     ]
     np.testing.assert_allclose(ours["value"], exact[0], atol=0.01, rtol=0)
-    assert exact[0] >= max(exact)
+    assert exact[0] >= exact[-1]
     harness.table(
         "`frailty`: estimates and standard errors, on one core. The true SD is 1.",
         ["", "Time", "Times cjax's", "Peak memory", "SD", "Error in log-likelihood"],

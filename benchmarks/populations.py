@@ -83,7 +83,7 @@ def compare(name: str, folder: Path) -> None:
     )
     drawn = harness.python("populations.py", "draws", folder)
     took = harness.duration(drawn["seconds"])
-    print(f"\nEvery output in 1,000 draws: {took}, {drawn['memory']:.2f} GB")
+    harness.say(f"Every output in 1,000 draws: {took}, {drawn['memory']:.2f} GB")
     cjax.datasets.soay()["breeding"].to_csv(folder / "soay.csv", index=False)
     ours = harness.python("populations.py", "regression", folder)
     theirs = harness.run("Rscript", harness.HERE / "peers/glmer.R", folder / "soay.csv")

@@ -1,43 +1,52 @@
 """Check that cjax and its peers give the same answers, then compare their speed.
 
-Usage: python benchmarks/run.py [WORKLOAD ...]
-
-It needs Linux, and R with TMB and rjags. Run nothing else beside it.
+It needs Linux, and says how to install any missing peer. Run nothing else beside it. It uses
+whatever back end JAX finds, and writes its tables and plots to build/benchmarks.
 """
 
+import argparse
 import os
-import platform
 import sys
 import tempfile
-from importlib.metadata import version
 from pathlib import Path
 
 import gradient
+import harness
 import heterogeneity
 import lives
 import populations
 import reading
 import refits
 import roe_deer
+import scaling
 
 WORKLOADS = {
-    "covariate": gradient,
-    "small": gradient,
-    "roe-deer": roe_deer,
+    **dict.fromkeys(("covariate", "small", "pooled", "many-states"), gradient),
+    **dict.fromkeys(("frailty", "classes"), heterogeneity),
+    **dict.fromkeys(("stan", "roe-deer"), roe_deer),
+    **dict.fromkeys(("start-up", "million", "scaling"), scaling),
     "lives": lives,
-    "frailty": heterogeneity,
-    "classes": heterogeneity,
     "refits": refits,
     "populations": populations,
     "reading": reading,
 }
+DESCRIBE = """
+import json, platform, jax
+versions = f"Python {platform.python_version()}, JAX {jax.__version__}"
+print(json.dumps({"name": f"{versions}, {jax.default_backend()}"}))
+"""
 
 if __name__ == "__main__":
-    names = sys.argv[1:] or list(WORKLOADS)
-    if not set(names) <= set(WORKLOADS):
-        sys.exit(f"The workloads are: {', '.join(WORKLOADS)}")
-    cores = len(os.sched_getaffinity(0))
-    print(f"Python {platform.python_version()}, JAX {version('jax')}, {cores} cores")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("workloads", nargs="*", help=f"some of: {' '.join(WORKLOADS)}")
+    parser.add_argument("--also", help="a second Python with cjax, for its version of JAX")
+    given = parser.parse_args()
+    if not set(given.workloads) <= set(WORKLOADS):
+        parser.error(f"The workloads are: {', '.join(WORKLOADS)}")
+    for python in filter(None, (given.also, sys.executable)):
+        harness.PYTHONS[harness.run(python, "-c", DESCRIBE)["name"]] = python
+    harness.OUT.mkdir(parents=True, exist_ok=True)
+    harness.say(f"# {list(harness.PYTHONS)[-1]}, {len(os.sched_getaffinity(0))} cores")
     with tempfile.TemporaryDirectory() as folder:
-        for name in names:
+        for name in given.workloads or WORKLOADS:
             WORKLOADS[name].compare(name, Path(folder))

@@ -99,6 +99,7 @@ def test_switching_classes_are_recovered():
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_chains_agree_on_the_classes_and_the_bootstrap_finds_them():
     model = cjax.CJS(0.9, "~ mixture", mixtures=2)
     data = model.simulate([200] + [0] * 7, [-1.5, 3, 0]).data

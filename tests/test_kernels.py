@@ -6,10 +6,11 @@ import pytest
 from hidden_oracle import NODES, Hidden, random_hidden, random_steps
 from numpy.testing import assert_allclose
 from oracle import random_case
+from results import result_at
 from test_likelihood import check_against_oracle
 
 import cjax
-from cjax.fitness import paths
+from cjax.fitness import distribution, paths, structured
 from cjax.likelihood import flows, kinds, plan, surface
 from cjax.likelihood.cohorts import Cohorts
 from cjax.models.arrays import Animals
@@ -98,6 +99,21 @@ def test_diagonals_equal_whole_matrices(monkeypatch):
         assert_allclose(a, b, rtol=1e-11, atol=1e-12)
 
 
+@pytest.mark.parametrize("seed", [22, 23])
+def test_paths_and_counts_by_steps_equal_those_by_matrices(seed, monkeypatch):
+    case = random_case(seed, 9, seed == 22, 40)
+    fit, found = result_at(case.model(), case.data(), seed), []
+    young = {fit.model.states[0]: 1, fit.model.states[4]: {1: 0.5, 2: 0.5}}
+    assert structured.suits(fit._design)
+    for _ in range(2):
+        lrs = cjax.individual_fitness(fit, young, metrics=["lrs"], draws=20).draws("lrs")
+        found.append((lrs, cjax.lrs_distribution(fit, young)))
+        monkeypatch.setattr(structured, "suits", lambda design: False)
+        monkeypatch.setattr(distribution, "_MOST_CONVOLVED", 0)
+    for a, b in zip(*found, strict=True):
+        assert_allclose(a, b, atol=1e-12)
+
+
 def test_the_kernels_export_for_cuda_without_callbacks(always_in_cohorts, monkeypatch):
     """This lowers them. It does not run them."""
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
@@ -114,7 +130,7 @@ def test_the_kernels_export_for_cuda_without_callbacks(always_in_cohorts, monkey
     for function in (
         found.joint().value_and_gradient,
         found.general().value_and_gradient,
-        lambda x: paths._paths(chains, x[None], jax.device_put(animals), random, normals),
+        lambda x: paths._paths(None, chains, x[None], jax.device_put(animals), random, normals),
         counts,
     ):
         text = jax.export.export(jax.jit(lambda x, f=function: f(x)), platforms=["cuda"])(

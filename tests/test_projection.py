@@ -145,6 +145,7 @@ def dense(model):
     return kernels
 
 
+@pytest.mark.slow
 def test_every_outputs_derivatives_match_differences(small):
     h, names = 1e-5, ["s0", "gsd", "cz"]
     moved = [[small.with_parameters({k: small.parameters[k] + x}) for x in (h, -h)] for k in names]
@@ -163,6 +164,11 @@ def test_every_outputs_derivatives_match_differences(small):
     assert_allclose([found[k][-1] for k in names], np.array(values) / (2 * h), rtol=1e-5)
     elasticity = small.parameters["s0"] * differences[0] / small.summary()
     assert_allclose(small.elasticities()["s0"], elasticity["growth_rate"], rtol=1e-6)
+
+
+def test_the_growth_rates_derivative_matches_a_difference(small):
+    up, down = (small.with_parameters(s0=-17 + h).growth_rate() for h in (1e-5, -1e-5))
+    assert_allclose(small.sensitivities()["s0"], (up - down) / 2e-5, rtol=1e-6)
 
 
 def test_outputs_work_under_transformations(small):
@@ -241,6 +247,7 @@ def simulate(model, n, years, random, shifts=(0,), sd=0.0, births=True):
     return np.log(growth), lrs[:n], lifespan[:n]
 
 
+@pytest.mark.slow
 def test_simulated_individuals_agree(small):
     model = small.with_parameters(s0=-18.0).with_classes({"s0": [-1, 1]})
     growth, *_ = simulate(model, 60_000, 90, np.random.default_rng(1), (-1, 1))

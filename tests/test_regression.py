@@ -138,6 +138,7 @@ def test_nuts_agrees_with_the_maximum(frame, response, family):
     )
 
 
+@pytest.mark.slow
 def test_regressions_as_vital_rates(frame):
     table = frame.assign(stage=np.where(frame["age"] > 1, "old", "young"))
     lives = regress("bred ~ z + stage + (1|year)", table, "binomial")

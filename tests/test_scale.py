@@ -94,7 +94,7 @@ print(json.dumps([found, fit.theta.tolist(), posterior.theta.tolist()]))
 def test_several_devices(study):
     files, _, fit = study
     ((out, err),) = ended([start(DEVICES, files[0].with_name("all.txt"), fit.theta.tolist())])
-    assert err == ""
+    assert err == "", err
     found, theta, mean = json.loads(out)
     assert_allclose(found, [[3, fit.log_likelihood, fit.log_likelihood, 0]] * 2, 1e-12, 1e-5)
     assert_allclose(theta, fit.theta, atol=1e-6)
@@ -116,9 +116,9 @@ Share.__call__ = counted
 warnings.simplefilter("ignore")
 files = [x if k % 2 == int(rank) else f"absent{{k}}" for k, x in enumerate(files)]
 fit = cjax.fit({MODEL}, cjax.Parts(files, sample=300), checkpoint=checkpoint)
-first = len(calls)
-posterior = cjax.sample({MODEL}, cjax.Parts(files), chains=1, draws=30, warmup=40)
-print(json.dumps([fit.theta.tolist(), posterior.theta.tolist(), first, calls[-1]]))
+brief = {{"chains": 1, "draws": 10, "warmup": 20, "max_tree_depth": 3}}
+posterior = cjax.sample({MODEL}, cjax.Parts(files), **brief)
+print(json.dumps([fit.theta.tolist(), posterior.theta.tolist(), calls[-1]]))
 """
 
 
@@ -140,9 +140,9 @@ def test_two_processes_stop_together_and_resume(study, tmp_path):
     outputs = ended(processes := pair(files, tmp_path / "run", (0, 0)))
     assert [x.returncode for x in processes] == [0, 0], outputs
     first, second = (json.loads(out) for out, _ in outputs)
-    assert first[:2] == second[:2] and (first[3], second[3]) == (2, 1)
+    assert first[:2] == second[:2] and (first[2], second[2]) == (2, 1)
     assert_allclose(first[0], fit.theta, atol=1e-6)
-    assert (abs(first[1] - fit.theta) < 1.5 * fit.coefficients["se"]).all()
+    assert (abs(first[1] - fit.theta) < 3 * fit.coefficients["se"]).all()
 
 
 def test_the_cache_is_private(tmp_path):

@@ -189,6 +189,10 @@ class _Search:
 class _Held:
     """An objective on the points with one score: free across its slope, and solved along it."""
 
+    @property
+    def roundoff(self) -> float:
+        return self._objective.roundoff
+
     def __init__(self, objective: Objective, score_of: Any, score: float, start: Vector) -> None:
         self.surface, self._objective = objective.surface, objective
         self._score_of, self._score, self._start = score_of, score, start

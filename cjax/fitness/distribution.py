@@ -21,6 +21,7 @@ from ..likelihood.stepper import Stepper
 from ..models.arrays import Animals, Arrays, blocks_of
 from ..models.chains import Chains, mean_over_draws
 from ..models.design import Design
+from . import structured
 from .future import check_horizon, completed
 from .lanes import Counter, Lanes, cohort_blocks
 from .offspring import Offspring, OffspringByState
@@ -134,6 +135,17 @@ def _counter(
         blocks = cohort_blocks(design.data.first[rows], size)
         return blocks, lambda b: compiled(Lanes.of(design, b, contexts(b.ravel())), thetas)
 
+    if len(rewards) == 1 and not design.effects.own:
+        thetas = design.effects.map(thetas) if design.effects.blocks else thetas
+
+        def by_steps(block: np.ndarray) -> Any:
+            given = structured.animals_of(design, block[0]), thetas, rewards[0], contexts(block[0])
+            found = outermost(_by_steps, small, 6)(stepper, *given, structure.alive, size)
+            return np.asarray(found[0]).T[None], np.asarray(found[1])[None]
+
+        blocks = blocks_of(design, np.arange(len(rows)), 2**20 // size, matrices=False)
+        return [block[None] for block in blocks], by_steps
+
     def count(block: np.ndarray) -> Any:
         given = (
             Animals.personal(design, block[0]),
@@ -147,6 +159,22 @@ def _counter(
 
     blocks = blocks_of(design, np.arange(len(rows)), 2**18 // (1 + size // 512))
     return [block[None] for block in blocks], count
+
+
+def _by_steps(
+    stepper: Stepper,
+    animals: Animals,
+    thetas: Array,
+    rewards: Array,
+    context: Array,
+    lives: Array,
+    size: int,
+) -> tuple[Float[Array, "history count"], Float[Array, " history"]]:
+    own = rewards[jnp.where(animals.followed, context, 0)]
+    counts, last = mean_over_draws(
+        lambda x: structured.counts(stepper, x, animals, own, size), thetas
+    )
+    return counts, jnp.where(animals.followed[:, -1], last @ lives.astype(last.dtype), 0)
 
 
 def _counts(

@@ -18,10 +18,12 @@ from .._threads import Out, in_threads
 from ..hmm.sampling import path_from_uniforms
 from ..likelihood.integrated import Integrated
 from ..likelihood.plan import Plan
+from ..likelihood.stepper import Stepper
 from ..models.arrays import Animals, blocks_of
 from ..models.chains import Chains
 from ..models.design import Design
 from ..models.simulation import each_animal
+from . import structured
 
 # Past the first, a row's animals are stood in for by fewer, about the second in all.
 _MOST_ANIMALS, _STAND_INS = 2_000_000, 50_000
@@ -83,8 +85,11 @@ def over_paths(
     The function is first called with no draws, to compile it.
     """
     chains, shape = Chains.of(design), (len(rows), design.data.n_occasions)
-    blocks = blocks_of(design, np.arange(len(rows)), 2**18)
-    animals = [jax.device_put(Animals.personal(design, rows[block])) for block in blocks]
+    many = structured.suits(design)
+    blocks = blocks_of(design, np.arange(len(rows)), 2**18, matrices=not many)
+    where = structured.animals_of if many else Animals.personal
+    animals = [jax.device_put(where(design, rows[block])) for block in blocks]
+    visible = tuple(design.model._structure.visible.tolist()) if many else None
     size, width = min(2 ** int(np.log2(max(1, CHUNK // (shape[0] * shape[1])))), 32), len(blocks[0])
     small = is_little(len(thetas), design, rows)
     first = design.data.first[rows]
@@ -98,7 +103,9 @@ def over_paths(
         if effects is not None:
             normals = effects(given, uniforms((seed, 2), draws, size, (len(blocks) * width, 1)))
             own = np.split(normals, len(blocks), axis=1)
-        parts = list(map(partial(outermost(_paths, small), chains, given), animals, each, own))
+        parts = list(
+            map(partial(outermost(_paths, small, 0), visible, chains, given), animals, each, own)
+        )
         paths = np.concatenate(parts, axis=1)[:, : len(rows)]
         if (lost := (paths[:, np.arange(len(rows)), first] < 0).any(axis=0)).any():
             raise impossible(design, rows[np.argmax(lost)])
@@ -158,6 +165,7 @@ def impossible(design: Design, row: int) -> DataError:
 
 
 def _paths(
+    visible: tuple[bool, ...] | None,
     chains: Chains,
     thetas: Float[Array, "draw parameter"],
     animals: Animals,
@@ -165,7 +173,11 @@ def _paths(
     normals: Float[Array, "draw history dimension"] | None,
 ) -> Int[Array, "draw history occasion"]:
     def one_draw(inputs: tuple[Array, Any, Array]) -> Array:
-        paths = jax.vmap(path_from_uniforms)(*chains.arrays(animals, *inputs[:2]), inputs[2])
+        if visible is None:
+            paths = jax.vmap(path_from_uniforms)(*chains.arrays(animals, *inputs[:2]), inputs[2])
+        else:
+            own, theta = chains.given(animals, *inputs[:2]), chains.coefficients(inputs[0])
+            paths = structured.paths(Stepper(chains.tables, visible), theta, own, inputs[2])
         return jnp.where(animals.followed, paths, -1).astype(jnp.int16)
 
     return jax.lax.map(one_draw, (thetas, normals, random))

@@ -137,4 +137,7 @@ def _covariance_root(draws: Float[np.ndarray, "chain draw coefficient"]) -> np.n
 def _moved(state: Any, root: np.ndarray, inverse: np.ndarray) -> Start:
     z, slope, n = np.array(state.z), np.array(state.z_grad), len(root)
     z[:n], slope[:n] = inverse @ z[:n], slope[:n] @ root
-    return Start(z, state.potential_energy, slope, state.rng_key, state.adapt_state.step_size)
+    energy, key, step = jax.device_get(
+        (state.potential_energy, state.rng_key, state.adapt_state.step_size)
+    )
+    return Start(z, energy, slope, key, step)

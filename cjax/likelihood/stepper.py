@@ -92,7 +92,8 @@ class Stepper(eqx.Module):
 
         return jax.tree.map(chance, values, visible)
 
-    def move(self, parts: Parts, states: Any) -> Any:
-        for k, table in enumerate(table for table in self.tables if table.chain == "transition"):
-            states = self.flow.apply(table.pattern, parts[str(k)], states, True)
+    def move(self, parts: Parts, states: Any, forwards: bool = True) -> Any:
+        moves = list(enumerate(table for table in self.tables if table.chain == "transition"))
+        for k, table in moves if forwards else moves[::-1]:
+            states = self.flow.apply(table.pattern, parts[str(k)], states, forwards)
         return states

@@ -152,12 +152,15 @@ def _positions(
     return Positions(tuple(contexts), tuple(features), index)  # type: ignore[arg-type]
 
 
-def blocks_of(design: Design, rows: np.ndarray, budget: int = 2**21) -> list[np.ndarray]:
+def blocks_of(
+    design: Design, rows: np.ndarray, budget: int = 2**21, matrices: bool = True
+) -> list[np.ndarray]:
     """Split rows into blocks of one size whose arrays hold about `budget` numbers.
 
     The last block repeats its last row, so that all share compiled code.
     """
     width = max(max(step.step.pattern.shape) for step in design.steps)
-    most = 2 ** int(np.log2(max(1, budget // (design.data.n_occasions * width**2))))
+    each = design.data.n_occasions * width * (width if matrices else 2)
+    most = 2 ** int(np.log2(max(1, budget // each)))
     size = min(most, padded_size(len(rows), least=16, per_doubling=4))
     return [pad(rows[start : start + size], size) for start in range(0, len(rows), size)]

@@ -1,4 +1,4 @@
-// The `covariate` workload for TMB, with a short tape: the dead state is summed out, each history
+// The deer's workloads for TMB, with a short tape: the dead state is summed out, each history
 // starts at first capture, known states skip their zeros, and no exponential is in the inner loop.
 #include <TMB.hpp>
 
@@ -6,13 +6,21 @@ template <class Type>
 Type objective_function<Type>::operator()() {
   DATA_IMATRIX(events);
   DATA_VECTOR(mass);
+  DATA_VECTOR(counts);
+  DATA_INTEGER(by_age);
+  DATA_INTEGER(by_mass);
   PARAMETER_VECTOR(theta);
   const int n = events.rows(), T = events.cols(), k = theta.size() - 12;
 
-  matrix<Type> odds(T - 1, 3), moves(3, 3);
+  matrix<Type> odds(T - 1, 3), lives(T - 1, 3), moves(3, 3);
   for (int t = 0; t < T - 1; t++)
-    for (int s = 0; s < 3; s++)
-      odds(t, s) = exp(-(theta(0) + (s ? theta(s) : Type(0)) + (t ? theta(2 + t) : Type(0))));
+    for (int s = 0; s < 3; s++) {
+      Type score = theta(0) + (s ? theta(by_age ? 1 : s) : Type(0));
+      if (by_age && t >= 6) score += theta(2) + (s ? theta(3) : Type(0));
+      if (!by_age && t) score += theta(2 + t);
+      odds(t, s) = exp(-score);
+      lives(t, s) = 1 / (1 + odds(t, s));
+    }
   for (int s = 0, at = k; s < 3; s++) {
     for (int j = 0; j < 3; j++) moves(s, j) = j == s ? Type(1) : exp(theta(at++));
     moves.row(s) /= moves.row(s).sum();
@@ -38,21 +46,21 @@ Type objective_function<Type>::operator()() {
     int first = 0, last = T - 1;
     while (!events(i, first)) first++;
     while (!events(i, last)) last--;
-    Type own = exp(-theta(k - 1) * mass(i)), alive[3], dead = 0;
+    Type own = by_mass ? exp(-theta(k - 1) * mass(i)) : Type(1), alive[3], dead = 0;
     for (int s = 0; s < 3; s++) alive[s] = start[events(i, first)][s];
     for (int t = first; t < T - 1; t++) {
       int before = events(i, t), e = events(i, t + 1);
       Type next[3] = {0, 0, 0};
       for (int s = 0; s < 3; s++) {
         if (before % 4 && before != s + 1) continue;
-        Type survivors = alive[s] / (1 + odds(t, s) * own);
+        Type survivors = by_mass ? alive[s] / (1 + odds(t, s) * own) : alive[s] * lives(t - by_age * first, s);
         if (t >= last) dead += alive[s] - survivors;
         for (int j = 0; j < 3; j++)
           if (e % 4 == 0 || e == j + 1) next[j] += survivors * step[e][s][j];
       }
       for (int s = 0; s < 3; s++) alive[s] = next[s];
     }
-    total += log(alive[0] + alive[1] + alive[2] + dead);
+    total += counts(i) * log(alive[0] + alive[1] + alive[2] + dead);
   }
   return -total;
 }
