@@ -63,6 +63,15 @@ def test_cohorts_under_every_transformation(always_in_cohorts):
         assert_allclose(a, b, rtol=1e-9, atol=1e-10)
 
 
+@pytest.mark.optimised
+def test_cohorts_with_their_data_as_constants(always_in_cohorts):
+    likelihood, theta = cjax.Likelihood(cjax.CJS("~ mass"), birds()), np.array([1.0, 0.3, -0.2])
+    value, slopes = jax.jit(jax.value_and_grad(likelihood))(theta)
+    assert_allclose(jax.jit(lambda: likelihood(theta))(), value, rtol=1e-13)
+    steps = [likelihood(theta + h) - likelihood(theta - h) for h in 1e-5 * np.eye(3)]
+    assert_allclose(slopes, np.array(steps) / 2e-5, rtol=1e-6)
+
+
 def test_cohorts_with_long_lives_large_covariates_and_extreme_rates(always_in_cohorts):
     design = Design.of(cjax.CJS("~ mass"), birds(900, 200, shift=1987))
     found, both = plan.Plan.of(design), surface.value_and_gradient

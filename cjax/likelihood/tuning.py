@@ -21,11 +21,14 @@ def is_tunable() -> bool:
 
 
 def as_one_kernel(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
-    """Compile a whole call to one native function, as XLA does by itself for tiny loops.
+    """Compile a whole call to one native function, as later versions do for loops unasked.
 
     Otherwise a runtime dispatches each operation, which costs more than a cache-sized one does.
     The call may hold no scatter, sort or large product.
     """
+
+    if _VERSION != "0.10":
+        return function(*arguments)
 
     def using_all(*arguments: PyTree) -> PyTree:
         # XLA aborts on an argument that the call never reads, so this reads each.
@@ -34,7 +37,9 @@ def as_one_kernel(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree
         first = jnp.where(reduce(jnp.logical_or, map(jnp.isnan, firsts)), jnp.nan, first)
         return jax.tree.unflatten(jax.tree.structure(found), [first, *rest])
 
-    (first, *rest), tree = jax.tree.flatten(jax.jit(using_all)(*arguments))
+    # Nor may constants be folded into the call, which would leave their arguments unread.
+    held = jax.lax.optimization_barrier(arguments)
+    (first, *rest), tree = jax.tree.flatten(jax.jit(using_all)(*held))
     tagged = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(tree, [tagged, *rest])
 
