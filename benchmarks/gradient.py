@@ -30,10 +30,10 @@ def measure(implementation: str, name: str, folder: Path) -> None:
             function: Any = partial(whole, data=plain_jax.prepare(saved["events"], saved["mass"]))
         else:
             function = cjax.Likelihood(workloads.model(name), workloads.histories(name, folder))
-        compiled, theta = (
-            jax.jit(jax.value_and_grad(function)),
-            jax.numpy.asarray(saved["theta"], float),
-        )
+        both = jax.value_and_grad(function)
+        if (implementation, name) == ("plain", "many-states"):
+            both = partial(plain_jax.in_blocks, whole, function.keywords["data"])
+        compiled, theta = jax.jit(both), jax.numpy.asarray(saved["theta"], float)
 
         def call() -> Any:
             return jax.block_until_ready(compiled(theta))

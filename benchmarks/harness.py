@@ -22,9 +22,8 @@ def run(
     *command: object, one_core: bool = True, environment: dict[str, str] | None = None
 ) -> Result:
     """The JSON on a command's last line, with its start time and duration."""
-    print(
-        "  running", *[Path(str(part)).name[:20].strip() for part in command[1:]], file=sys.stderr
-    )
+    words = [Path(str(part)).name for part in command if "\n" not in str(part)]
+    print("  running", *words, file=sys.stderr)
     pinned = ["taskset", "-c", min(os.sched_getaffinity(0))] if one_core else []
     started = time.time()
     line, variables = list(map(str, [*pinned, *command])), os.environ | (environment or {})
@@ -57,7 +56,7 @@ def timed(call: Callable[[], Any], seconds: float = 4.0) -> tuple[Any, float, fl
     """A call's result, the time of the first call, and the median time of later ones."""
     start = time.perf_counter()
     result, first, times = call(), time.perf_counter() - start, []
-    while len(times) < 5 or sum(times) < seconds:
+    while len(times) < (5 if first < 10 else 2) or sum(times) < seconds:
         start = time.perf_counter()
         call()
         times.append(time.perf_counter() - start)

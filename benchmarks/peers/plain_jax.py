@@ -77,3 +77,10 @@ def _forward(data: Data, survival: Any, moves: Array, emission: Array, starts: A
         return jnp.log(start.sum()) + terms[1].sum()
 
     return data.counts @ jax.vmap(history)(data.events, data.first, data.mass)
+
+
+def in_blocks(function: Any, data: Data, theta: Array) -> Any:
+    """The value and gradient, 100 animals at a time. All of 100 states at once would need 15 GB."""
+    blocks = jax.tree.map(lambda x: x.reshape(-1, 100, *x.shape[1:]), data)
+    parts = jax.lax.map(lambda block: jax.value_and_grad(function)(theta, block), blocks)
+    return jax.tree.map(lambda x: x.sum(axis=0), parts)
