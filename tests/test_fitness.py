@@ -102,7 +102,7 @@ def test_chunks_and_blocks_change_nothing_and_the_dead_stay_dead(monkeypatch):
     fit = cjax.fit(model, model.simulate([10] * 4 + [0] * 4, age=2).data)
     expected = cjax.individual_fitness(fit, OFFSPRING, draws=50, seed=4).table
     monkeypatch.setattr(paths, "CHUNK", 1500)
-    monkeypatch.setattr(paths, "blocks_of", lambda _, rows, budget: np.split(rows, 5))
+    monkeypatch.setattr(paths, "blocks_of", lambda _, rows, *a, **k: np.split(rows, 5))
     found = cjax.individual_fitness(fit, OFFSPRING, draws=50, seed=4).table
     pd.testing.assert_frame_equal(found, expected)
     chunks = list(

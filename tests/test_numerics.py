@@ -14,6 +14,7 @@ from deer import deer_model, published_model
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cjax
+from cjax.inference import objective
 
 
 def python(code, **environment):
@@ -133,7 +134,9 @@ def test_row_order_and_seed():
     pd.testing.assert_frame_equal(tables[0].iloc[order], tables[1])
 
 
-def test_units_do_not_change_a_fit():
+@pytest.mark.parametrize("costly", [objective._COSTLY, 0])
+def test_units_do_not_change_a_fit(costly, monkeypatch):
+    monkeypatch.setattr(objective, "_COSTLY", costly)
     data = animals()
     mass, years = data.covariates["mass"], np.arange(1987, 1993)
     raw = data.with_covariates({"mass": 1000 * mass}, occasion_covariates={"year": years})

@@ -132,12 +132,15 @@ class Objective:
         if isinstance(self.surface, Laplace):
             h = precision() ** (1 / 4)
             return (self.differenced(u, h) + self.differenced(u, -h)) / 2
-        if self.surface.size > _COSTLY:
+        # Raw years and their squares cancel in the predictor, which differences would magnify.
+        square = self.basis[: len(u)]
+        is_clean = (np.abs(np.linalg.inv(square)) @ np.abs(square)).max(initial=0) < 1e3
+        if is_clean and self.surface.size > _COSTLY:
             # Only a direction that is nearly flat needs more digits than these.
             values = np.linalg.eigvalsh(matrix := self.differenced(u, 4 * precision() ** 0.5))
             if (values > 1e3 * precision() ** 0.5 * abs(self(u)[0])).all():
                 return matrix
-        elif precision() < 1e-10:
+        elif is_clean and precision() < 1e-10:
             # Central differences have ten digits, and save compiling second derivatives.
             h = precision() ** (1 / 3)
             values = np.linalg.eigvalsh(
