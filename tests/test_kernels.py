@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from hidden_oracle import NODES, Hidden, random_hidden, random_steps
 from numpy.testing import assert_allclose
-from oracle import random_case
+from oracle import Case, random_case
 from results import result_at
 from test_likelihood import check_against_oracle
 
 import cjax
 from cjax.fitness import distribution, paths, structured
-from cjax.likelihood import flows, kinds, plan, surface
+from cjax.likelihood import flows, kinds, plan, products, surface, tabled
 from cjax.likelihood.cohorts import Cohorts
 from cjax.models.arrays import Animals
 from cjax.models.chains import Chains
@@ -146,3 +146,50 @@ def test_the_kernels_export_for_cuda_without_callbacks(always_in_cohorts, monkey
             theta
         ).mlir_module()
         assert "while" in text and "custom_call" not in text and "xla_cpu" not in text
+
+
+def rarely_seen(kind, n_animals, n_occasions):
+    rates = {
+        "survival": ("~ state + rain", {"sex == 'm'": 0.99}, "logit"),
+        "detection": ("~ state", {"sex == 'm'": 0.05}, "logit"),
+        "transition": ("~ state:to", {("A", "B"): 0.2}, "logit"),
+    }
+    states, events = list("ABC"), {state: [state] for state in "ABC"}
+    if kind == "multievent":
+        events["u"] = states
+        rates |= {"assignment": ("~ 1", {}, "logit"), "initial": ("~ state", {}, "logit")}
+    case = Case(kind, states, events, rates, np.ones(n_occasions - 1))
+    case.populate(np.random.default_rng(0), n_animals)
+    for animal, gap in zip(case.animals, range(n_occasions - 1), strict=False):
+        history = ["A", *"0" * gap, "C", *"0" * (n_occasions - gap - 2)]
+        animal |= {"first": 0, "fat": np.zeros(n_occasions), "history": history}
+    return case
+
+
+def test_gaps_of_every_length_equal_a_plain_forward_pass():
+    layout = check_against_oracle(rarely_seen("multistate", 40, 26), 0)
+    assert isinstance(layout.chains, products.Products)
+
+
+def test_products_and_gaps_equal_tables_and_single_steps(monkeypatch):
+    case, layouts, results = rarely_seen("multievent", 2500, 12), [], []
+    design = Design.of(case.model(), case.data())
+    theta, direction = np.random.default_rng(0).normal(size=(2, design.length))
+
+    def everything(own, totals, x):
+        return (
+            *surface.value_and_gradient(own, x),
+            surface.curvature(own, x, direction),
+            surface.per_history(own, totals, x),
+        )
+
+    for _ in range(2):
+        found = plan.Plan.of(Design.of(case.model(), case.data()))
+        layouts.append(found.layout)
+        results.append(jax.tree.leaves(jax.jit(everything)(found.joint(), found.totals, theta)))
+        monkeypatch.setattr(products, "_MOST_DESIGN", 0)
+        monkeypatch.setattr(tabled, "_LONGEST_GAP", 0)
+    assert [isinstance(x.chains, products.Products) for x in layouts] == [True, False]
+    assert layouts[0].tails.n > layouts[1].tails.n
+    for a, b in zip(*results, strict=True):
+        assert_allclose(a, b, rtol=1e-9, atol=1e-11)

@@ -143,3 +143,9 @@ def test_default_priors_do_not_depend_on_reference_levels_or_units(formula):
 def test_bad_priors_and_options(survival, options, message):
     with pytest.raises(ModelError, match=message):
         cjax.sample(cjax.CJS(survival, 0.5), cjax.Histories.from_strings(["1101"]), **options)
+
+
+def test_a_short_warm_up_ends_with_a_usable_step_size():
+    data = cjax.CJS(0.56, 0.9).simulate([40] * 6 + [0], seed=1).data
+    posterior = cjax.sample(cjax.CJS(), data, seed=1, warmup=100, draws=1000)
+    assert posterior.divergences == 0

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy  # Its slow submodules load on first use.
 from jaxtyping import Float
-from scipy.interpolate import BSpline
 
 from .grid import Grid
 
@@ -31,9 +31,12 @@ def smooth_columns(
     return result
 
 
-def _learn(points: np.ndarray, k: int) -> BSpline:
+def _learn(points: np.ndarray, k: int) -> "scipy.interpolate.BSpline":
     knots = points[0] + np.ptp(points) / (k - 3) * np.arange(-3, k + 1)
     curved = np.linalg.pinv(np.diff(np.eye(k), 2, axis=0))
-    basis, lines = BSpline(knots, np.eye(k), 3)(points), np.vander(np.arange(k), 2)
+    basis = scipy.interpolate.BSpline(knots, np.eye(k), 3)(points)
+    lines = np.vander(np.arange(k), 2)
     curved -= lines @ np.linalg.lstsq(basis @ lines, basis @ curved)[0]
-    return BSpline(knots, curved / np.sqrt(((basis @ curved) ** 2).sum(axis=1).mean()), 3)
+    return scipy.interpolate.BSpline(
+        knots, curved / np.sqrt(((basis @ curved) ** 2).sum(axis=1).mean()), 3
+    )

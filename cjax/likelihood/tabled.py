@@ -2,12 +2,14 @@
 
 A step is `(states @ left) * right`, with both factors looked up. Wherever an event fixes the state
 the history is cut, and equal pieces are merged. What follows the last sighting is a vector that
-is computed backwards, once for each distinct ending.
+is computed backwards, once for each distinct ending. So is a gap that ends in a known state, which
+makes this the m-array of a multistate model.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -15,36 +17,36 @@ from jaxtyping import Array, Bool, Float, Int
 from .._tables import distinct, padded_size
 from .._vectors import push
 from ..data import UNSAMPLED
-from ..models.arrays import Animals, Positions
+from ..models.arrays import CHAINS, Animals, Positions
 from ..models.design import Design
 from ..models.tables import StepTable
 from .kernel import Layout, Steps
 from .packing import Pieces, block_shape, pack, widest_block
+from .products import Products
 from .surface import Theta
 from .tails import Tails
 
 Factors = tuple[Float[Array, "left state state"], Float[Array, "right state"]]
 
+# Endings are not rescaled. This many steps underflow only if each is less likely than 1e-15.
+_LONGEST_GAP = 20
+
 
 class Tabled(Layout):
-    """Pieces end before the last sighting's tail, so they need only the `visible` states."""
+    """Pieces end before the last sighting's tail, so they need only the `visible` states.
+
+    `Products` take the place of the tables and of their positions.
+    """
 
     tables: tuple[StepTable, ...]
-    initial: Positions
-    transition: Positions
-    event: Positions
+    chains: tuple[Positions, ...] | Products
     tails: Tails
     steps: Steps
     visible: tuple[int, ...] = eqx.field(static=True)
 
     def operands(self, theta: Theta) -> Factors:
         """The factors, in the order that `_Numbering` expects."""
-
-        def matrices(chain: str) -> Array:
-            tables = [table for table in self.tables if table.chain == chain]
-            return getattr(self, chain).matrices(tables, theta)
-
-        moves, events = matrices("transition"), matrices("event")
+        initial, moves, events = self._matrices(theta)
         n_states, n = moves.shape[-1], len(self.visible)
         ones = jnp.ones((1, n_states), moves.dtype)
         sights = jnp.concatenate([ones, events.swapaxes(1, 2).reshape(-1, n_states)])
@@ -52,10 +54,16 @@ class Tabled(Layout):
 
         moves = self._visible(self._visible(moves).swapaxes(1, 2)).swapaxes(1, 2)
         moves = jnp.concatenate([jnp.eye(n, dtype=moves.dtype)[None], moves])
-        starts = self._visible(matrices("initial").sum(axis=1) if self.initial.contexts else ones)
+        starts = self._visible(ones if initial is None else initial.sum(axis=1))
         # With equal rows, a matrix forgets the states before it, and so starts a piece.
         rows = jnp.concatenate([moves.reshape(-1, n), starts])
         return jnp.concatenate([moves, jnp.broadcast_to(rows[:, None], (len(rows), n, n))]), right
+
+    def _matrices(self, theta: Theta) -> list[Any]:
+        if isinstance(self.chains, Products):
+            return self.chains(theta)
+        own = [[table for table in self.tables if table.chain == chain] for chain in CHAINS]
+        return [p.matrices(t, theta) if t else None for p, t in zip(self.chains, own, strict=True)]
 
     def _visible(self, array: Array) -> Array:
         n = len(self.visible)
@@ -114,29 +122,48 @@ def plan_tabled(
         1 + len(animals.event.contexts[0]) * support.shape[1],
     )
     first, last = design.data.first[rows], design.data.last[rows]
-    tails, node = Tails.of(move, sight, np.where(design.data.removed[rows], events.shape[1], last))
+    known, t = _known_states(support[visible])[events], np.arange(events.shape[1] + 1)
+    closes = (known >= 0) & (events > 0)
+    gaps = _gaps((known < 0) & (events <= 0) & (t[:-1] > first[:, None]), closes)
+    # With uncertain sightings the lanes stay long, so few histories would gain nothing.
+    gaps &= len(rows) > 1000 or (closes == (events > 0)).all()
+    within = np.pad(gaps, ((0, 0), (1, 0)))
+    after = (t[:-1] > last[:, None]) & ~design.data.removed[rows, None]
+    tails, node = Tails.of(move, sight, after | gaps | within[:, :-1], closes)
 
     # One column for each occasion, and one more, which holds the tail after the last sighting.
-    each = np.arange(len(rows))
-    known = np.pad(_known_states(support[visible])[events], ((0, 0), (1, 0)), constant_values=-1)
-    move, right = np.pad(move + 1, ((0, 0), (0, 1))), np.pad(sight, ((0, 0), (0, 1)))
-    move[each, last + 1] = 0
-    right[each, last + 1] = numbering.n_sights + node
-    left = numbering.from_state(move, known)
+    # An ending takes the place of its first step.
+    each, ending = np.arange(len(rows)), np.pad(gaps, ((0, 0), (0, 1)))
+    ending[each, last + 1] = True
+    move = np.where(ending, 0, np.pad(move + 1, ((0, 0), (0, 1))))
+    right = np.where(ending, numbering.n_sights + node, np.pad(sight, ((0, 0), (0, 1))))
+    left = numbering.from_state(move, np.pad(known, ((0, 0), (1, 0)), constant_values=-1))
     initial = animals.initial.index
     left[each, first] = numbering.start(0 if initial is None else np.asarray(initial)[:, 0])
-    t = np.arange(left.shape[1])
-    inside = (t >= first[:, None]) & (t <= last[:, None] + 1)
+    inside = (t >= first[:, None]) & (t <= last[:, None] + 1) & ~within
     begins = left[inside] >= numbering.n_moves
     own, pieces = _merge_and_pack(left[inside], right[inside], begins, numbering.n_visible)
     pieces = pieces._replace(history=np.nonzero(inside)[0][begins])
 
-    chains = [
+    chains = tuple(
         Positions(p.contexts, p.features, None)
         for p in (animals.initial, animals.transition, animals.event)
-    ]
+    )
+    products = Products.of(tables, chains)
+    rates = (tables, chains) if products is None else ((), products)
     steps = Steps(None, own, pieces.weights(counts))  # type: ignore[arg-type]
-    return Tabled(tables, *chains, tails, steps, tuple(np.flatnonzero(visible).tolist())), pieces  # type: ignore[call-arg, arg-type]
+    return Tabled(*rates, tails, steps, tuple(np.flatnonzero(visible).tolist())), pieces  # type: ignore[call-arg, arg-type]
+
+
+def _gaps(
+    unseen: Bool[np.ndarray, "history occasion"], closes: Bool[np.ndarray, "history occasion"]
+) -> Bool[np.ndarray, "history occasion"]:
+    """The unseen steps that run up to a known state. Their tree is serial, which suits a CPU."""
+    if jax.default_backend() != "cpu" or jax.dtypes.canonicalize_dtype(float) != np.float64:
+        return np.zeros_like(unseen)
+    t = np.arange(unseen.shape[1], dtype=np.int32)
+    ends = np.minimum.accumulate(np.where(unseen, t[-1], t)[:, ::-1], axis=1)[:, ::-1]
+    return unseen & np.take_along_axis(closes, ends, axis=1) & (ends - t < _LONGEST_GAP)
 
 
 def _known_states(support: Bool[np.ndarray, "state event"]) -> Int[np.ndarray, " event+1"]:

@@ -1,4 +1,4 @@
-"""The probability of never being seen again, computed once for each distinct ending."""
+"""The probability of going unseen, for good or until a sighting, once for each distinct ending."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._tables import distinct, pad, padded_size
 from .._vectors import FEW_STATES, push
@@ -15,7 +15,7 @@ Vectors = Float[Array, "node state"]
 
 
 class Tails(eqx.Module):
-    """A tree of endings: each node is one unseen step before its parent, which is listed earlier.
+    """A tree of endings: each node is one step before its parent, which is listed earlier.
 
     Node 0 is the empty ending, and those after the first `n` are padding.
     """
@@ -30,15 +30,18 @@ class Tails(eqx.Module):
         cls,
         move: Int[np.ndarray, "history occasion"],
         sight: Int[np.ndarray, "history occasion"],
-        last: Int[np.ndarray, " history"],
-    ) -> tuple["Tails", Int[np.ndarray, " history"]]:
-        """The tree of what follows occasion `last`, and each history's node."""
-        node, levels, size = np.zeros(len(last), np.int32), [np.zeros((3, 1), int)], 1
+        inside: Bool[np.ndarray, "history occasion"],
+        closes: Bool[np.ndarray, "history occasion"],
+    ) -> tuple["Tails", Int[np.ndarray, "history occasion+1"]]:
+        """The tree of the steps `inside`, and their nodes. Nothing follows one that `closes`."""
+        node = np.zeros((len(move), move.shape[1] + 1), np.int32, order="F")
+        levels, size = [np.zeros((3, 1), int)], 1
         for t in range(move.shape[1] - 1, 0, -1):
-            rows = np.flatnonzero(last < t)
-            keys = np.stack([move[rows, t], sight[rows, t], node[rows]])
+            rows = np.flatnonzero(inside[:, t])
+            parent = np.where(closes[rows, t], 0, node[rows, t + 1])
+            keys = np.stack([move[rows, t], sight[rows, t], parent])
             number, examples = distinct(*keys)
-            node[rows], size = size + number, size + len(examples)
+            node[rows, t], size = size + number, size + len(examples)
             levels.append(keys[:, examples])
         nodes = pad(np.concatenate(levels, axis=1), padded_size(size, least=32), 1, 0)
         return cls(*nodes.astype(np.int32), np.int32(size)), node  # type: ignore[call-arg, arg-type]

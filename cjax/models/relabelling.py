@@ -5,8 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy.optimize
-import scipy.special
+import scipy  # Its slow submodules load on first use.
 from jaxtyping import Float, Int
 
 from ..formulas import Levels
