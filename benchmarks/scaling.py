@@ -12,11 +12,15 @@ import numpy as np
 SIZES = {"animals": (1_000, 10_000, 100_000), "occasions": (5, 20, 80), "states": (2, 6, 20, 100)}
 
 
-def _seconds(function: Any, theta: np.ndarray) -> float:
+def _seconds(functions: list[Any], theta: np.ndarray) -> list[float]:
+    """Each one's time for a gradient. They take turns, so that a busy spell slows all alike."""
     import jax
 
-    compiled, theta = jax.jit(jax.value_and_grad(function)), jax.numpy.asarray(theta)
-    return harness.timed(lambda: jax.block_until_ready(compiled(theta)), 0.4)[2]
+    def once(compiled: Any) -> float:
+        return harness.timed(lambda: jax.block_until_ready(compiled(theta)), 0.1)[2]
+
+    each, theta = [jax.jit(jax.value_and_grad(f)) for f in functions], jax.numpy.asarray(theta)
+    return np.median([list(map(once, each)) for _ in range(5)], axis=0).tolist()
 
 
 def curves(_: Path) -> None:
@@ -28,25 +32,26 @@ def curves(_: Path) -> None:
     found: dict[str, dict[str, list[float]]] = {}
     theta = workloads.coefficients("many-states")
     for axis, sizes in SIZES.items():
-        found[axis] = {"With a covariate": []}
+        line = []
         for size in sizes:
             n, k, states = (
                 {"animals": 10_000, "occasions": 20, "states": 2} | {axis: size}
             ).values()
             model = workloads.banded_model(states)
             data = workloads.simulated("many-states", n, k, model)
-            found[axis]["With a covariate"].append(_seconds(cjax.Likelihood(model, data), theta))
+            line.append(cjax.Likelihood(model, data))
+        found[axis] = {"With a covariate": _seconds(line, theta)}
     for name, model in {
         "CJS": cjax.CJS("~ time"),
         "Multistate": cjax.Multistate(list("ABC"), "~ state + time"),
     }.items():
         truth = cjax.CJS(0.8, 0.5) if name == "CJS" else cjax.Multistate(list("ABC"), 0.8, 0.5, 0.2)
+        line = []
         for n in SIZES["animals"]:
             releases = np.full((20, len(model.states)), n // (20 * len(model.states)))
             data = truth.simulate(releases[:, 0] if name == "CJS" else releases).data
-            likelihood = cjax.Likelihood(model, data)
-            seconds = _seconds(likelihood, np.zeros(len(likelihood.names)))
-            found["animals"].setdefault(f"{name}, without", []).append(seconds)
+            line.append(cjax.Likelihood(model, data))
+        found["animals"][f"{name}, without"] = _seconds(line, np.zeros(len(line[0].names)))
     harness.report(curves=found)
 
 
