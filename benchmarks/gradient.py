@@ -33,7 +33,9 @@ def measure(implementation: str, name: str, folder: Path) -> None:
         both = jax.value_and_grad(function)
         if (implementation, name) == ("plain", "many-states"):
             both = partial(plain_jax.in_blocks, whole, function.keywords["data"])
-        compiled, theta = jax.jit(both), jax.numpy.asarray(saved["theta"], float)
+        options = None if implementation == "default" else harness.WIDE_VECTORS
+        compiled = jax.jit(both, compiler_options=options)
+        theta = jax.numpy.asarray(saved["theta"], float)
 
         def call() -> Any:
             return jax.block_until_ready(compiled(theta))
@@ -64,6 +66,7 @@ def compare(name: str, folder: Path) -> None:
         results = {"cjax": ours, "Plain JAX": run("plain", name, folder)} | peers
         if name == "covariate":
             results["cjax, on all cores"] = run("cjax", name, folder, one_core=False)
+            results["cjax, XLA's default vectors"] = run("default", name, folder)
         for peer, result in results.items():
             np.testing.assert_allclose(result["value"], ours["value"], rtol=1e-10, err_msg=peer)
             np.testing.assert_allclose(

@@ -16,6 +16,8 @@ OUT = HERE.parent / "build/benchmarks"
 # The interpreters to measure, by their versions.
 PYTHONS: dict[str, str] = {}
 Result = dict[str, Any]
+# What `fit` asks of XLA on large data. Plain JAX gets it too.
+WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 
 
 def run(
@@ -27,6 +29,8 @@ def run(
     pinned = ["taskset", "-c", min(os.sched_getaffinity(0))] if one_core else []
     started = time.time()
     line, variables = list(map(str, [*pinned, *command])), os.environ | (environment or {})
+    # Without its bytecode, JAX takes several times as long to import.
+    variables.pop("PYTHONDONTWRITEBYTECODE", None)
     done = subprocess.run(line, stdout=subprocess.PIPE, text=True, env=variables)
     output = done.stdout
     if done.returncode:

@@ -51,7 +51,7 @@ def classes(folder: Path) -> None:
         theta = jax.numpy.array([plain.get(name, 0.0) for name in likelihood.names])
         compiled = jax.jit(
             lambda f, x: jax.value_and_grad(f)(x),
-            compiler_options={"xla_cpu_prefer_vector_width": 512},
+            compiler_options=harness.WIDE_VECTORS,
         )
         calls.append(lambda c=compiled, f=likelihood, x=theta: jax.block_until_ready(c(f, x)))
         values.append(float(calls[-1]()[0]))
