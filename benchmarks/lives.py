@@ -19,6 +19,7 @@ def fitted(name: str, folder: Path) -> Any:
 
     class Placed(Drawn):
         warnings = ()
+        _summary = None
 
     saved = np.load(folder / f"{name}.npz")
     data = cjax.Histories.from_array(saved["events"], None, {"mass": saved["mass"]}, age=2)

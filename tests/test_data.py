@@ -159,3 +159,16 @@ def test_a_mask_keeps_rows_together():
     assert (list(kept.covariates["x"]), kept.time_varying["w"][0, 0]) == ([2, 3], 3)
     with pytest.raises(DataError, match="one entry for each row"):
         data[np.array([True, False])]
+
+
+def test_categorical_occasions_read_as_plain_ones():
+    random = np.random.default_rng(0)
+    # More codes than a byte holds, and categories that are unused or are no code.
+    plain = pd.DataFrame(random.integers(1, 400, (300, 3)), columns=[2001, 2002, 2003]).astype(str)
+    kind = pd.CategoricalDtype(["?", *map(str, range(500))])
+    found = Histories.from_frame(plain.astype(kind))
+    assert_array_equal(np.array(["0", *found.codes])[found.events], plain)
+    assert set(found.codes) == set(plain.to_numpy().ravel())
+    plain.iloc[4, 1] = None
+    with pytest.raises(DataError, match="occasion 2: the cell is empty"):
+        Histories.from_frame(plain.astype(kind))

@@ -43,14 +43,15 @@ def from_cells(cells: np.ndarray | pd.DataFrame, place: Place, blank: str | None
     if blank is not None and label(blank) not in ("0", "."):
         raise DataError(f"blank={blank!r} is not valid. Give '0' for not seen, or '.'.")
     columns = (x for _, x in cells.items()) if isinstance(cells, pd.DataFrame) else cells.T
-    index, known = np.empty(cells.shape[::-1], np.int32), dict[str, int]()
-    for k, column in enumerate(columns):
-        which, values = pd.factorize(column, use_na_sentinel=False)
+    numbered, known = [], dict[str, int]()
+    for column in columns:
+        which, values = _distinct(column)
         read = [_cell_text(x) for x in values]
         if blank is not None:
             read = [label(blank) if x in ("", *NO_VALUE) else x for x in read]
-        index[k] = np.array([known.setdefault(x, len(known)) for x in read], np.int32)[which]
-    index, texts = index.T, list(known)
+        numbers = [known.setdefault(x, len(known)) for x in read]
+        numbered.append(np.array(numbers, np.min_scalar_type(len(known))).take(which))
+    index, texts = np.ascontiguousarray(np.stack(numbered).T), list(known)
     for k, text in enumerate(texts):
         if text not in ("0", ".") and not is_code(text):
             row, occasion = np.argwhere(index == k)[0]
@@ -75,6 +76,16 @@ def relabel(
     dtype = np.int16 if len(codes) < 2**15 else np.int32
     matrix = np.array([number[text] for text in texts], dtype)[index]
     return Events(np.ascontiguousarray(matrix), codes)
+
+
+def _distinct(column: np.ndarray | pd.Series) -> tuple[Int[np.ndarray, " history"], Any]:
+    """Each cell's place among the column's values. Categories are numbered already."""
+    cells = getattr(column, "array", None)
+    if not isinstance(cells, pd.Categorical) or cells.codes.min(initial=0) < 0:
+        return pd.factorize(column, use_na_sentinel=False)
+    which = cells.codes.astype(np.intp)
+    used = np.bincount(which, minlength=len(cells.categories)) > 0
+    return (np.cumsum(used) - 1).take(which), cells.categories[used]
 
 
 def _cell_text(value: Any) -> str:

@@ -117,9 +117,10 @@ def regular(text: str, separator: str, head: list[Row], file: str) -> Table | No
     if any(len(row.cells) != width for row in head) or not separator.isascii():
         return None
     body = text.split("\n", head[0].line - 1)[-1]
-    n = body.count("\n") + 1
+    raw = body.encode()
+    n = _count(raw, "\n") + 1
     require_within(file, n * width, MOST_CELLS, "cells")
-    if not spaced and body.count(separator) != n * (width - 1):
+    if not spaced and _count(raw, separator) != n * (width - 1):
         return None
     # Short cells are parsed as bytes, which saves making a string of each.
     short = [all(len(row.cells[k]) < 3 for row in head[1:]) for k in range(width)]
@@ -128,7 +129,7 @@ def regular(text: str, separator: str, head: list[Row], file: str) -> Table | No
     }
     try:
         cells = pd.read_csv(
-            io.BytesIO(body.encode()),
+            io.BytesIO(raw),
             sep=r"\s+" if spaced else separator,
             header=None,
             dtype=kinds,
@@ -156,6 +157,13 @@ def regular(text: str, separator: str, head: list[Row], file: str) -> Table | No
     require_within(file, len(table.lines) - 1, MOST_ROWS, "rows")
     untidy = "'" in body or (not spaced and (" " in body or (separator != "\t" and "\t" in body)))
     return table._replace(cells=_tidied(table.cells, untidy))
+
+
+def _count(raw: bytes, character: str) -> int:
+    """Several times faster than `count`, where the character is common."""
+    codes, size = np.frombuffer(raw, np.uint8), 2**18
+    pieces = (codes[k : k + size] for k in range(0, len(codes), size))
+    return sum(int(np.count_nonzero(x == ord(character))) for x in pieces)
 
 
 def _as_text(column: pd.Series) -> pd.Series | None:
