@@ -50,11 +50,11 @@ def from_cells(cells: np.ndarray | pd.DataFrame, place: Place, blank: str | None
         if blank is not None:
             read = [label(blank) if x in ("", *NO_VALUE) else x for x in read]
         numbers = [known.setdefault(x, len(known)) for x in read]
-        numbered.append(np.array(numbers, np.min_scalar_type(len(known))).take(which))
-    index, texts = np.ascontiguousarray(np.stack(numbered).T), list(known)
+        numbered.append((np.array(numbers, np.int32), which))
+    texts = list(known)
     for k, text in enumerate(texts):
         if text not in ("0", ".") and not is_code(text):
-            row, occasion = np.argwhere(index == k)[0]
+            row, occasion = np.argwhere(np.stack([(x == k)[i] for x, i in numbered], axis=1))[0]
             found = f"{text!r} is not an event code" if text else "the cell is empty"
             raise DataError(
                 f"{place(row)}, occasion {occasion + 1}: {found}. Write letters or digits for a "
@@ -62,11 +62,14 @@ def from_cells(cells: np.ndarray | pd.DataFrame, place: Place, blank: str | None
                 + " In a file, blank='0' reads empty cells as not seen."
                 * (not text)
             )
-    return relabel(index, texts)
+    entries, codes = relabel(np.arange(len(texts)), texts)
+    return Events(
+        np.ascontiguousarray(np.stack([entries[x].take(i) for x, i in numbered]).T), codes
+    )
 
 
 def relabel(
-    index: Int[np.ndarray, "history occasion"], texts: Sequence[str], present_only: bool = False
+    index: Int[np.ndarray, "*cell"], texts: Sequence[str], present_only: bool = False
 ) -> Events:
     """The events whose text is `texts[index]`."""
     if present_only:
@@ -82,10 +85,10 @@ def _distinct(column: np.ndarray | pd.Series) -> tuple[Int[np.ndarray, " history
     """Each cell's place among the column's values. Categories are numbered already."""
     cells = getattr(column, "array", None)
     if not isinstance(cells, pd.Categorical) or cells.codes.min(initial=0) < 0:
-        return pd.factorize(column, use_na_sentinel=False)
-    which = cells.codes.astype(np.intp)
-    used = np.bincount(which, minlength=len(cells.categories)) > 0
-    return (np.cumsum(used) - 1).take(which), cells.categories[used]
+        which, values = pd.factorize(column, use_na_sentinel=False)
+        return which.astype(np.min_scalar_type(len(values))), values
+    used = np.bincount(cells.codes, minlength=len(cells.categories))
+    return cells.codes, [x if n else "0" for x, n in zip(cells.categories, used, strict=True)]
 
 
 def _cell_text(value: Any) -> str:

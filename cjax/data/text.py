@@ -170,7 +170,7 @@ def _as_text(column: pd.Series) -> pd.Series | None:
     """None if a cell filled its bytes, and so may have been cut."""
     if column.empty or not isinstance(column.iloc[0], bytes):
         return column
-    index, values = pd.factorize(np.ascontiguousarray(column, "S8").view(np.uint64))
+    index, values = pd.factorize(np.ascontiguousarray(column, "S8").view(np.uint64), size_hint=64)
     if any(len(value) == 8 for value in values.view("S8")):
         return None
     texts = pd.Index([value.decode() for value in values.view("S8")], dtype=object)
