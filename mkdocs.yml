@@ -5,6 +5,8 @@ theme:
   name: readthedocs
   highlightjs: false
   navigation_depth: 2
+extra_css:
+  - tables.css
 nav:
   - index.md
   - tutorial.md
