@@ -82,6 +82,28 @@ def test_cohorts_with_long_lives_large_covariates_and_extreme_rates(always_in_co
             assert_allclose(a, b, rtol=1e-9, atol=1e-9)
 
 
+def test_more_states_are_unrolled_only_on_large_data(monkeypatch, always_in_cohorts):
+    states, random = [f"s{k}" for k in range(9)], np.random.default_rng(0)
+    model = cjax.Multievent(
+        states,
+        {state: state for state in states} | {"U": states},
+        "~ mass",
+        transition=cjax.Rate("~ I(to_site > site)", fixed={"abs(to_site - site) > 1": 0}),
+        assignment="~ 1",
+        initial=1 / 9,
+        state_covariates={"site": range(9)},
+    )
+    theta, mass = random.normal(size=6), {"mass": random.normal(size=90)}
+    design = Design.of(model, model.simulate([30, 30, 30, 0, 0], theta, covariates=mass).data)
+    assert plan.Plan.of(design).kinds is None
+    monkeypatch.setattr(kinds, "_LEAST_STEPS_OF_MANY", 0)
+    found, both = plan.Plan.of(design), jax.jit(surface.value_and_gradient)
+    assert isinstance(found.joint(), Cohorts)
+    ours, plain = (both(x, design.padded(theta)) for x in (found.joint(), found.general()))
+    for a, b in zip(ours, plain, strict=True):
+        assert_allclose(a, b, rtol=1e-11, atol=1e-12)
+
+
 def test_diagonals_equal_whole_matrices(monkeypatch):
     states, random = [f"s{k}" for k in range(14)], np.random.default_rng(0)
     model = cjax.Multievent(

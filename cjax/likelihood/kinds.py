@@ -22,6 +22,8 @@ from .stepper import GAP, Stepper
 
 # With fewer steps than this, the general layout's few shapes matter more than speed.
 LEAST_STEPS = 2**15
+# More states take many seconds to compile as scalars, so they need more steps and few cells.
+_LEAST_STEPS_OF_MANY, _MOST_CELLS = 2**18, 256
 # What a loop's iteration costs in steps of one lane, and the most cost for each useful step.
 _ITERATION_COST, _MOST_WASTE = 12, 5
 # Of shared scalars, over all kinds, occasions and nodes.
@@ -52,9 +54,8 @@ class Kinds:
         lengths = design.data.n_occasions - design.data.first[rows]
         special = [s.step.rate.function or s.step.midpoints for s in design.steps if s.n_features]
         nodes = len(design.rule.nodes) if design.rule else 1
-        if nodes * lengths.sum() < LEAST_STEPS or design.explicit or any(special):
-            return None
-        if not isinstance(Stepper(tables_of(design), ()).flow, ScalarFlow):
+        steps = nodes * lengths.sum()
+        if steps < LEAST_STEPS or design.explicit or any(special) or not _unrolls(design, steps):
             return None
         kind, examples = kinds_of(design, rows)
         sizes = np.bincount(kind)
@@ -68,7 +69,7 @@ class Kinds:
             return None
         of_rows, devices = (
             np.zeros(len(design.data), np.int32),
-            device_count(lengths.sum() * nodes * shards),
+            device_count(steps * shards),
         )
         of_rows[rows] = kind
         each = padded_size(-(-(-(-sizes // width)).sum() // devices), per_doubling=2)
@@ -133,6 +134,14 @@ class Kinds:
         visible = tuple(design.model._structure.visible.tolist())
         form = Chains(tuple(step.form for step in steps), sights, visible, gaps)
         return Occasions(steps, contexts, firsts, steady, listed, form)  # type: ignore[arg-type]
+
+
+def _unrolls(design: Design, steps: int) -> bool:
+    tables = tables_of(design)
+    if isinstance(Stepper(tables, ()).flow, ScalarFlow):
+        return True
+    cells = sum(table.pattern.support.sum() for table in tables)
+    return steps >= _LEAST_STEPS_OF_MANY and cells <= _MOST_CELLS
 
 
 def _quiet_from(design: Design) -> Int[np.ndarray, " row"]:
