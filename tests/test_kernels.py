@@ -82,17 +82,22 @@ def test_cohorts_with_long_lives_large_covariates_and_extreme_rates(always_in_co
             assert_allclose(a, b, rtol=1e-9, atol=1e-9)
 
 
-def test_more_states_are_unrolled_only_on_large_data(monkeypatch, always_in_cohorts):
-    states, random = [f"s{k}" for k in range(9)], np.random.default_rng(0)
-    model = cjax.Multievent(
+def sites_in_a_row(n, survival, moves, reach):
+    states = [f"s{k}" for k in range(n)]
+    return cjax.Multievent(
         states,
         {state: state for state in states} | {"U": states},
-        "~ mass",
-        transition=cjax.Rate("~ I(to_site > site)", fixed={"abs(to_site - site) > 1": 0}),
+        survival,
+        transition=cjax.Rate(moves, fixed={f"abs(to_site - site) > {reach}": 0}),
         assignment="~ 1",
-        initial=1 / 9,
-        state_covariates={"site": range(9)},
+        initial=1 / n,
+        state_covariates={"site": np.arange(n) * 1.0},
     )
+
+
+def test_more_states_are_unrolled_only_on_large_data(monkeypatch, always_in_cohorts):
+    model = sites_in_a_row(9, "~ mass", "~ I(to_site > site)", reach=1)
+    random = np.random.default_rng(0)
     theta, mass = random.normal(size=6), {"mass": random.normal(size=90)}
     design = Design.of(model, model.simulate([30, 30, 30, 0, 0], theta, covariates=mass).data)
     assert plan.Plan.of(design).kinds is None
@@ -105,16 +110,8 @@ def test_more_states_are_unrolled_only_on_large_data(monkeypatch, always_in_coho
 
 
 def test_diagonals_equal_whole_matrices(monkeypatch):
-    states, random = [f"s{k}" for k in range(14)], np.random.default_rng(0)
-    model = cjax.Multievent(
-        states,
-        {state: state for state in states} | {"U": states},
-        "~ mass + site",
-        transition=cjax.Rate("~ I(to_site - site)", fixed={"abs(to_site - site) > 2": 0}),
-        assignment="~ 1",
-        initial=1 / 14,
-        state_covariates={"site": np.arange(14) * 1.0},
-    )
+    model = sites_in_a_row(14, "~ mass + site", "~ I(to_site - site)", reach=2)
+    random = np.random.default_rng(0)
     theta, mass = 0.2 * random.normal(size=7), {"mass": random.normal(size=90)}
     data = model.simulate([30, 30, 30, 0, 0], theta, covariates=mass).data
     assert flows._runs(model._step("survival").pattern) is not None

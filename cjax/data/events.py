@@ -87,6 +87,7 @@ def _distinct(column: np.ndarray | pd.Series) -> tuple[Int[np.ndarray, " history
     if not isinstance(cells, pd.Categorical) or cells.codes.min(initial=0) < 0:
         which, values = pd.factorize(column, use_na_sentinel=False)
         return which.astype(np.min_scalar_type(len(values))), values
+    # An unused category, such as the heading, must become neither a code nor an error.
     used = np.bincount(cells.codes, minlength=len(cells.categories))
     return cells.codes, [x if n else "0" for x, n in zip(cells.categories, used, strict=True)]
 
